@@ -1,0 +1,162 @@
+"""The kernel of the data factors, (11)-(19): from beliefs to new messages on symbols and channels."""
+
+import functools
+from collections.abc import Callable
+
+import numba
+
+from apnode.ep import symbols
+from cellfree.arrays import Complex, Integers, Real
+from cellfree.simd.compiler import compile_kernel, inline, tiles_type
+from cellfree.simd.functions import maximum, power
+from cellfree.simd.values import Lanes, conj, where
+from cellfree.simd.views import View, complex_scratch, complexes, real_scratch, reals
+
+_LEAST_SHRINKAGE = 1e-6  # of a variance in one step; a smaller ratio is rounding error
+
+
+@inline
+def _copy(source: View, target: View, antennas: int) -> None:
+    for n in range(antennas):
+        for i in range(n + 1):
+            target[n, i] = source[n, i]
+
+
+@inline
+def _set_diagonal(matrix: View, value: float) -> None:
+    for n in range(len(matrix)):
+        for i in range(n):
+            matrix[n, i] = 0.0
+        matrix[n, n] = value
+
+
+@inline
+def _add_user(
+    covariance: View, mean: View, variance: View, x_mean: Lanes, x_variance: Lanes
+) -> None:
+    """Add one user's term of Cz in (11)."""
+    x_power = x_variance + power(x_mean)
+    for n in range(len(covariance)):
+        for i in range(n):
+            covariance[n, i] += (x_variance * mean[n]) * conj(mean[i])
+        own = x_variance * power(mean[n]) + x_power * variance[n]
+        covariance[n, n] = covariance[n, n].real + own
+
+
+@inline
+def _channel_message(
+    mean: View,
+    variance: View,
+    slope: View,
+    curvature: View,
+    damping: float,
+    precision: View,
+    shift: View,
+) -> None:
+    """(19) in natural parameters, damped. A message with no positive precision keeps its old value."""
+    for n in range(len(slope)):
+        growth = 1 / maximum(1 + variance[n] * curvature[n], _LEAST_SHRINKAGE)
+        new_precision = -curvature[n] * growth
+        new_shift = slope[n] * growth + mean[n] * new_precision
+        weight = where(new_precision > 0, damping, 0.0)
+        precision[n] += weight * (new_precision - precision[n])
+        shift[n] += weight * (new_shift - shift[n])
+
+
+@functools.cache
+def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[..., None]:
+    """The kernel for this many antennas, constellation points and rings of equal energy."""
+    is_qpsk = order == 4
+    width = 2 if is_qpsk else order - 1
+
+    def data_factor(
+        samples_tiles: Real,  # [blocks, slots, antennas], complex
+        mean_tiles: Real,  # [blocks, users, antennas], complex: (33)
+        variance_tiles: Real,  # [blocks, users, antennas]
+        heard_tiles: Real,  # [blocks, users, slots, width]: the other APs' evidence
+        local_tiles: Real,  # the same for this AP's, (13); updated
+        precision_tiles: Real,  # [blocks, slots, users, antennas]: (19); updated
+        shift_tiles: Real,  # the same, complex; updated
+        x_mean_tiles: Real,  # [users], complex; working memory, like the next two
+        x_variance_tiles: Real,  # [users]
+        later_tiles: Real,  # [users, antennas, antennas], complex
+        points: Complex,
+        rings: Integers,
+        energies: Real,
+        damping: float,
+        certainty: float,
+    ) -> None:
+        x_mean, x_variance = complexes(x_mean_tiles), reals(x_variance_tiles)
+        later, users = complexes(later_tiles), len(later_tiles)
+        running = complex_scratch(antennas, antennas)
+        covariance = complex_scratch(antennas, antennas)
+        unexplained, residual = complex_scratch(antennas), complex_scratch(antennas)
+        slope, curvature = complex_scratch(antennas), real_scratch(antennas)
+        fresh, pmf = real_scratch(width), real_scratch(order)
+        work = (
+            complex_scratch(ring_count, antennas),
+            complex_scratch(ring_count, antennas),
+            real_scratch(ring_count, antennas),
+            real_scratch(ring_count, antennas),
+            complex_scratch(antennas, antennas),
+        )
+        for block in range(len(samples_tiles)):
+            mean, variance = complexes(mean_tiles)[block], reals(variance_tiles)[block]
+            local, heard = reals(local_tiles)[block], reals(heard_tiles)[block]
+            for t in range(samples_tiles.shape[1]):
+                precision = reals(precision_tiles)[block, t]
+                shift = complexes(shift_tiles)[block, t]
+
+                # (11) sums over the other users. Gains span 100 dB, so "all but one's own" would
+                # cancel: add up the users after k on the way down, and those before k on the way up.
+                _set_diagonal(running, 0.0)
+                for n in range(antennas):
+                    unexplained[n] = complexes(samples_tiles)[block, t, n]
+                for k in range(users - 1, -1, -1):
+                    own, others = local[k, t], heard[k, t]
+                    if is_qpsk:
+                        moments = symbols.qpsk_moments(own[0] + others[0], own[1] + others[1])
+                    else:
+                        moments = symbols.qam_moments(own, others, points, pmf)
+                    x_mean[k], x_variance[k] = moments
+                    _copy(running, later[k], antennas)
+                    _add_user(running, mean[k], variance[k], x_mean[k], x_variance[k])
+                    for n in range(antennas):
+                        unexplained[n] -= x_mean[k] * mean[k, n]
+
+                _set_diagonal(running, 1.0)
+                for k in range(users):
+                    for n in range(antennas):
+                        residual[n] = unexplained[n] + x_mean[k] * mean[k, n]
+                        for i in range(n + 1):
+                            covariance[n, i] = running[n, i] + later[k, n, i]
+                    _add_user(running, mean[k], variance[k], x_mean[k], x_variance[k])
+
+                    symbols.whiten(covariance, residual, mean[k], variance[k], energies, work)
+                    own, others = local[k, t], heard[k, t]
+                    if is_qpsk:
+                        symbols.qpsk_likelihood(mean[k], work, fresh)
+                        symbols.qpsk_mixture(own, others, fresh, certainty, work, slope, curvature)
+                    else:
+                        symbols.qam_likelihood(residual, mean[k], points, rings, work, fresh)
+                        symbols.qam_mixture(
+                            own, others, fresh, certainty, points, rings, pmf, work, slope, curvature
+                        )
+                    for i in range(width):
+                        own[i] += damping * (fresh[i] - own[i])
+                    _channel_message(
+                        mean[k], variance[k], slope, curvature, damping, precision[k], shift[k]
+                    )
+
+    return compile_kernel(
+        data_factor,
+        f"EP with {antennas} antennas and {order} points",
+        *map(tiles_type, (5, 5, 4)),
+        *[tiles_type(5, contiguous=False)] * 2,
+        *map(tiles_type, (5, 6, 3, 2, 5)),
+        numba.complex64[::1],
+        numba.int64[::1],
+        numba.float32[::1],
+        numba.float32,
+        numba.float32,
+    )

@@ -1,0 +1,196 @@
+"""One symbol at the data factor: its moments, its likelihood (13), and the mixture (17)-(18).
+
+For a point x, let S = I + Cz + |x|² Ch and r = y - mz - x mh. Then the log-likelihood (13) is
+-rᴴS⁻¹r - ln det S, and (17) has mean mh + conj(x) Ch S⁻¹r and covariance Ch - |x|² Ch S⁻¹ Ch. The
+paper's (17) divides by x; this form does not.
+
+The mixture (18) is returned as a `slope` and a `curvature` for each antenna: where the channel's
+belief has mean m and variance v, the mixture has mean m + v slope and variance v + v² curvature.
+That leaves (19) with no difference of nearly equal numbers, which float32 could not afford.
+"""
+
+import math
+
+from cellfree.arrays import Complex, Integers, Real
+from cellfree.simd.compiler import inline
+from cellfree.simd.functions import exp, log, maximum, minimum, power
+from cellfree.simd.hermitian import factor, inverse_diagonal, solve
+from cellfree.simd.values import Lanes, conj, lanes, rectangular, where
+from cellfree.simd.views import View
+
+_QPSK_AMPLITUDE = math.sqrt(1 / 2)
+
+
+@inline
+def _bit_moments(llr: Lanes) -> tuple[Lanes, Lanes]:
+    """The mean and variance of ±1. The variance is not 1 - mean², which would round to 0 early."""
+    odds = exp(minimum(llr, -llr))
+    likelier = 1 / (1 + odds)
+    size = (1 - odds) * likelier
+    return where(llr > 0, size, -size), 4 * odds * likelier * likelier
+
+
+@inline
+def qpsk_moments(first_llr: Lanes, second_llr: Lanes) -> tuple[Lanes, Lanes]:
+    """The mean and variance of a QPSK symbol."""
+    real, real_variance = _bit_moments(first_llr)
+    imaginary, imaginary_variance = _bit_moments(second_llr)
+    mean = _QPSK_AMPLITUDE * rectangular(real, imaginary)
+    return mean, 0.5 * (real_variance + imaginary_variance)
+
+
+@inline
+def _softmax(values: View) -> None:
+    largest = values[0]
+    for s in range(len(values)):
+        largest = maximum(values[s], largest)
+    total = lanes(0.0)
+    for s in range(len(values)):
+        values[s] = exp(values[s] - largest)
+        total += values[s]
+    scale = 1 / total
+    for s in range(len(values)):
+        values[s] *= scale
+
+
+@inline
+def _qam_belief(local: View, heard: View, certainty: float, belief: View) -> None:
+    """(35) as logarithms, the largest 0 and none below -certainty."""
+    largest = lanes(0.0)
+    belief[0] = largest
+    for s in range(1, len(belief)):
+        belief[s] = local[s - 1] + heard[s - 1]
+        largest = maximum(belief[s], largest)
+    for s in range(len(belief)):
+        belief[s] = maximum(belief[s] - largest, -certainty)
+
+
+@inline
+def qam_moments(local: View, heard: View, points: Complex, pmf: View) -> tuple[Lanes, Lanes]:
+    """The mean and variance of a symbol of any constellation. `pmf` is working memory."""
+    _qam_belief(local, heard, math.inf, pmf)
+    _softmax(pmf)
+    mean, variance = lanes(0j), lanes(0.0)
+    for s in range(len(pmf)):
+        mean += pmf[s] * points[s]
+    for s in range(len(pmf)):
+        variance += pmf[s] * power(points[s] - mean)
+    return mean, variance
+
+
+@inline
+def _inner(a: View, b: View) -> Lanes:
+    """aᴴb, over the antennas of `b`."""
+    total = conj(a[0]) * b[0]
+    for n in range(1, len(b)):
+        total += conj(a[n]) * b[n]
+    return total
+
+
+@inline
+def whiten(
+    covariance: View, residual: View, mean: View, variance: View, energies: Real, work: View
+) -> None:
+    """Apply S⁻¹ to y - mz and to mh, once for each ring of points of equal energy.
+
+    Args:
+        covariance: I + Cz.
+        residual: y - mz.
+        mean: mh.
+        variance: The diagonal of Ch.
+        energies: |x|² of each ring.
+        work: Receives S⁻¹(y - mz), S⁻¹mh, the diagonal of S⁻¹ and the pivots' inverses, each
+            [rings, antennas]. Its last member is room for one matrix.
+    """
+    white_residual, white_mean, diagonal, weights, matrix = work
+    for ring in range(len(weights)):
+        for n in range(len(residual)):
+            for i in range(n):
+                matrix[n, i] = covariance[n, i]
+            matrix[n, n] = covariance[n, n].real + energies[ring] * variance[n]
+        factor(matrix, weights[ring])
+        solve(matrix, weights[ring], residual, white_residual[ring])
+        solve(matrix, weights[ring], mean, white_mean[ring])
+        inverse_diagonal(matrix, weights[ring], diagonal[ring])
+
+
+@inline
+def qpsk_likelihood(mean: View, work: View, evidence: View) -> None:
+    """(13) for QPSK, which is exactly two LLRs."""
+    matched = (4 * _QPSK_AMPLITUDE) * _inner(mean, work[0][0])
+    evidence[0], evidence[1] = matched.real, matched.imag
+
+
+@inline
+def qpsk_mixture(
+    local: View,
+    heard: View,
+    fresh: View,
+    certainty: float,
+    work: View,
+    slope: View,
+    curvature: View,
+) -> None:
+    """(17)-(18) for QPSK, where the sum over the points has a closed form."""
+    white_residual, white_mean, diagonal, _, _ = work
+    x_mean, x_variance = qpsk_moments(
+        fresh[0] + minimum(maximum(local[0] + heard[0], -certainty), certainty),
+        fresh[1] + minimum(maximum(local[1] + heard[1], -certainty), certainty),
+    )
+    for n in range(len(slope)):
+        slope[n] = conj(x_mean) * white_residual[0, n] - white_mean[0, n]
+        curvature[n] = x_variance * power(white_residual[0, n]) - diagonal[0, n]
+
+
+@inline
+def qam_likelihood(
+    residual: View, mean: View, points: Complex, rings: Integers, work: View, evidence: View
+) -> None:
+    """(13) for any constellation: the log-likelihood of each point over that of point 0."""
+    white_residual, white_mean, _, weights, _ = work
+    first = lanes(0.0)
+    for ring in range(len(weights)):  # point 0 lies on ring 0, so it comes first
+        matched = 2 * _inner(mean, white_residual[ring])
+        strength = _inner(mean, white_mean[ring]).real
+        common = -_inner(residual, white_residual[ring]).real
+        for n in range(len(residual)):
+            common += log(weights[ring, n])
+        for s in range(len(points)):
+            if rings[s] == ring:
+                x = lanes(points[s])
+                value = common + (conj(x) * matched).real - power(x) * strength
+                if s == 0:
+                    first = value
+                else:
+                    evidence[s - 1] = value - first
+
+
+@inline
+def qam_mixture(
+    local: View,
+    heard: View,
+    fresh: View,
+    certainty: float,
+    points: Complex,
+    rings: Integers,
+    pmf: View,
+    work: View,
+    slope: View,
+    curvature: View,
+) -> None:
+    """(17)-(18) for any constellation. `pmf` is working memory."""
+    white_residual, white_mean, diagonal, _, _ = work
+    _qam_belief(local, heard, certainty, pmf)
+    for s in range(1, len(pmf)):
+        pmf[s] += fresh[s - 1]
+    _softmax(pmf)
+    for n in range(len(slope)):
+        centre, spread = lanes(0j), lanes(0.0)
+        for s in range(len(points)):
+            x, ring = lanes(points[s]), rings[s]
+            centre += pmf[s] * (conj(x) * white_residual[ring, n] - power(x) * white_mean[ring, n])
+        for s in range(len(points)):
+            x, ring = lanes(points[s]), rings[s]
+            step = conj(x) * white_residual[ring, n] - power(x) * white_mean[ring, n]
+            spread += pmf[s] * (power(step - centre) - power(x) * diagonal[ring, n])
+        slope[n], curvature[n] = centre, spread

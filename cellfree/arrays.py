@@ -1,0 +1,18 @@
+"""Names for the kinds of array that the project passes around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Real = NDArray[np.floating[Any]]
+Complex = NDArray[np.complexfloating[Any, Any]]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+
+def power(values: Array) -> Real:
+    """|values|², without the square root that `abs` takes."""
+    squared: Real = values.real**2 + values.imag**2
+    return squared

@@ -1,0 +1,63 @@
+"""The memory layout of kernels: [blocks, ..., lanes] in float32, padded to whole blocks.
+
+Complex values have a further axis of 2 before the lanes, for their real and imaginary parts.
+"""
+
+import math
+
+import numpy as np
+
+from cellfree.arrays import Array, Complex, Integers, Real
+
+LANES = 16
+_ALIGNMENT = 4 * LANES  # a vector that straddles two cache lines costs two loads
+
+
+def blocks_for(frames: int) -> int:
+    """How many blocks hold this many frames."""
+    return -(-frames // LANES)
+
+
+def zeros(*shape: int) -> Real:
+    """Aligned zeros of shape [*shape, lanes]."""
+    size = 4 * math.prod(shape) * LANES
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return memory[start : start + size].view(np.float32).reshape(*shape, LANES)
+
+
+def pack(values: Array) -> Real:
+    """Copy [frames, ...] into tiles."""
+    if np.iscomplexobj(values):
+        values = np.stack([values.real, values.imag], axis=-1)
+    blocks, inner = blocks_for(len(values)), values.shape[1:]
+    padded = np.zeros((blocks * LANES, *inner), np.float32)
+    padded[: len(values)] = values
+    tiles = zeros(blocks, *inner)
+    tiles[...] = np.moveaxis(padded.reshape(blocks, LANES, *inner), 1, -1)
+    return tiles
+
+
+def unpack(tiles: Real, frames: int) -> Real:
+    """Real tiles as [frames, ...]."""
+    return np.moveaxis(tiles, -1, 1).reshape(-1, *tiles.shape[1:-1])[:frames]
+
+
+def unpack_complex(tiles: Real, frames: int) -> Complex:
+    """Complex tiles as [frames, ...]."""
+    return np.ascontiguousarray(unpack(tiles, frames)).view(np.complex64)[..., 0]
+
+
+def put(tiles: Real, frames: Integers, values: Array) -> None:
+    """Overwrite the given frames with `values`, [len(frames), ...]."""
+    if np.iscomplexobj(values):
+        values = np.stack([values.real, values.imag], axis=-1)
+    tiles[frames // LANES, ..., frames % LANES] = values
+
+
+def as_tiles(values: Real) -> Real:
+    """Real [frames, ...] as tiles. Whole blocks of float32 in Fortran order need no copy."""
+    if values.dtype != np.float32 or len(values) % LANES or not values.flags.f_contiguous:
+        return pack(values)
+    blocked = values.reshape(-1, LANES, *values.shape[1:])
+    return blocked.transpose(0, *range(2, blocked.ndim), 1)
