@@ -16,3 +16,15 @@ def power(values: Array) -> Real:
     """|values|², without the square root that `abs` takes."""
     squared: Real = values.real**2 + values.imag**2
     return squared
+
+
+def adjoint(matrices: Array) -> Complex:
+    """The conjugate transpose of each matrix in a stack."""
+    transposed: Complex = matrices.conj().swapaxes(-1, -2)
+    return transposed
+
+
+def diagonal(matrices: Array) -> Real:
+    """The diagonal of each Hermitian matrix in a stack."""
+    entries: Real = np.diagonal(matrices, axis1=-2, axis2=-1).real
+    return entries

@@ -26,13 +26,19 @@ def zeros(*shape: int) -> Real:
     return memory[start : start + size].view(np.float32).reshape(*shape, LANES)
 
 
+def frames_innermost(frames: int, *shape: int) -> Real:
+    """Aligned zeros of [frames, *shape] in Fortran order, for whole blocks of frames."""
+    return zeros(*shape[::-1], frames // LANES).reshape(*shape[::-1], frames).T
+
+
 def pack(values: Array) -> Real:
-    """Copy [frames, ...] into tiles."""
+    """Copy [frames, ...] into tiles. The last frame fills the spare lanes."""
     if np.iscomplexobj(values):
         values = np.stack([values.real, values.imag], axis=-1)
     blocks, inner = blocks_for(len(values)), values.shape[1:]
-    padded = np.zeros((blocks * LANES, *inner), np.float32)
+    padded = np.empty((blocks * LANES, *inner), np.float32)
     padded[: len(values)] = values
+    padded[len(values) :] = values[-1]
     tiles = zeros(blocks, *inner)
     tiles[...] = np.moveaxis(padded.reshape(blocks, LANES, *inner), 1, -1)
     return tiles

@@ -152,6 +152,11 @@ def _greater(builder: Any, a: Parts, b: Parts) -> Parts:
     return [builder.fcmp_ordered(">", *a, *b)]
 
 
+@_define(operator.eq, returns=_MASK)
+def _equal(builder: Any, a: Parts, b: Parts) -> Parts:
+    return [builder.fcmp_ordered("==", *a, *b)]
+
+
 @_define()
 def lanes(builder: Any, number: Parts) -> Parts:
     """`lanes(number)`: that real or complex number in every lane."""

@@ -1,0 +1,114 @@
+"""One AP's part of Algorithm 1, with a fallback for the frames on which it blows up."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from apnode.ep import evidence
+from apnode.linear.estimation import joint_mmse
+from cellfree.arrays import Complex, Integers, Real, power
+from cellfree.phy.constellation import Constellation
+from cellfree.phy.frames import Observation
+from cellfree.simd import tiles
+
+# The misfit of a sound belief is near 1, but may pass through hundreds on its way there.
+_MISFIT_WHILE_ITERATING = 1000.0
+_MISFIT_AT_THE_END = 100.0
+
+CERTAINTY = float(-np.log(1e-300))
+"""In (18), no point's prior is less likely than another's by more than this, in nats."""
+
+
+def _rings(constellation: Constellation) -> tuple[Integers, Real]:
+    """Each point's ring of equal energy, and the rings' energies. Point 0 lies on ring 0."""
+    energies = power(constellation.points).round(9).tolist()
+    distinct = list(dict.fromkeys(energies))
+    return np.array([distinct.index(e) for e in energies], np.int64), np.array(distinct, np.float32)
+
+
+def kernels(antennas: int, constellation: Constellation) -> tuple[Callable[..., None], ...]:
+    """The pilot and data factors' kernels: compiled, or loaded from this host's cache."""
+    from apnode.ep.data_factor import data_factor_kernel  # these two import numba
+    from apnode.ep.pilot_factor import pilot_factor_kernel
+
+    ring_count = len(_rings(constellation)[1])
+    return pilot_factor_kernel(), data_factor_kernel(antennas, constellation.order, ring_count)
+
+
+class LocalEP:
+    """The messages that one AP holds for a batch of frames.
+
+    Users who share a pilot correct the same residual at once, and at high SNR they can overshoot
+    more with each iteration. The sign of it is a belief that no longer explains the pilots. From
+    then on, this AP takes that frame's belief from `joint_mmse` in place of (30).
+
+    Attributes:
+        diverged: [frames]: where that has happened.
+    """
+
+    def __init__(
+        self, observation: Observation, damping: float, certainty: float = CERTAINTY
+    ) -> None:
+        self._observation, constellation = observation, observation.constellation
+        frames, antennas, slots = observation.data.shape
+        users, blocks = observation.gain.shape[1], tiles.blocks_for(frames)
+        self.diverged = np.zeros(frames, bool)
+
+        # With the frames innermost, the kernel works on evidence where it lies.
+        shape = (blocks * tiles.LANES, users, slots, evidence.width(constellation))
+        padded = tiles.frames_innermost(*shape)
+        self._local, self._local_tiles = padded[:frames], tiles.as_tiles(padded)
+        self._samples = tiles.pack(observation.data.swapaxes(1, 2))
+        self._mean = tiles.zeros(blocks, users, antennas, 2)
+        self._variance = tiles.zeros(blocks, users, antennas)
+        self._misfit = tiles.zeros(blocks)
+        precision = tiles.zeros(blocks, slots, users, antennas)
+        shift = tiles.zeros(blocks, slots, users, antennas, 2)
+        scratch = tiles.zeros(users, 2), tiles.zeros(users)
+
+        pilots = observation.pilots
+        despread = pilots.despread(observation.samples).swapaxes(1, 2)
+        self._pilot_factor, self._data_factor = kernels(antennas, constellation)
+        self._pilot_arguments = (
+            *map(tiles.pack, (despread, 1 / pilots.energy, observation.gain, pilots.assignment)),
+            *(precision, shift, self._mean, self._variance, self._misfit),
+            *(*scratch, tiles.zeros(users)),
+        )
+        self._data_arguments = (
+            *(self._local_tiles, precision, shift),
+            *(*scratch, tiles.zeros(users, antennas, antennas, 2)),
+            *(constellation.points.astype(np.complex64), *_rings(constellation)),
+            *(np.float32(damping), np.float32(certainty)),
+        )
+
+    def no_evidence(self) -> Real:
+        """What an AP has heard before the first exchange."""
+        return np.zeros_like(self._local)
+
+    def update(self, heard: Real) -> Real:
+        """One iteration, given the other APs' evidence.
+
+        Returns:
+            This AP's evidence, (13). The next update overwrites it.
+        """
+        self._believe(heard, _MISFIT_WHILE_ITERATING)
+        self._data_factor(
+            self._samples, self._mean, self._variance, tiles.as_tiles(heard), *self._data_arguments
+        )
+        return self._local
+
+    def channel(self, heard: Real) -> Complex:
+        """The channel's estimate after the last update: [frames, antennas, users]."""
+        self._believe(heard, _MISFIT_AT_THE_END)
+        return tiles.unpack_complex(self._mean, len(heard)).swapaxes(1, 2)
+
+    def _believe(self, heard: Real, tolerated_misfit: float) -> None:
+        self._pilot_factor(*self._pilot_arguments)
+        self.diverged |= ~(self._misfit.reshape(-1)[: len(heard)] <= tolerated_misfit)
+        if not self.diverged.any():
+            return
+        frames, constellation = np.flatnonzero(self.diverged), self._observation.constellation
+        belief = evidence.log_likelihood(self._local[frames] + heard[frames], constellation)
+        joint = joint_mmse(self._observation[frames], *constellation.moments(belief))
+        tiles.put(self._mean, frames, joint.mean.swapaxes(1, 2))
+        tiles.put(self._variance, frames, joint.variance[..., None])

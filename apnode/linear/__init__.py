@@ -1,0 +1,1 @@
+"""Linear estimation of channels and symbols. Noise has unit power throughout."""

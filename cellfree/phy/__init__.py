@@ -1,0 +1,1 @@
+"""The air: constellations, pilots, propagation, and the frames that the APs receive."""
