@@ -1,0 +1,1 @@
+"""What an access point runs: local EP, consensus, linear estimation and forwarding."""

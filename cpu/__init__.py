@@ -1,0 +1,1 @@
+"""What the central unit runs: the centralized receivers, each with its APs' side."""

@@ -1,0 +1,38 @@
+"""Bounds on the channel's error: what an AP could do if it were told the data symbols."""
+
+import math
+
+import numpy as np
+
+from apnode.ep import evidence
+from apnode.ep.local import LocalEP
+from apnode.iterative import EPReceiver
+from apnode.linear.estimation import joint_mmse
+from cellfree import Estimate, Node, Receiver
+
+
+class GenieEP(EPReceiver):
+    """EP's channel estimate, given the true symbols."""
+
+    genie = "symbols"
+
+    async def run(self, node: Node) -> Estimate:
+        """Algorithm 1, with certain evidence in place of the neighbours'."""
+        assert node.true_symbols is not None
+        heard = evidence.certain_of(node.true_symbols, node.setting.constellation)
+        ep = LocalEP(node.observation, self.damping, certainty=math.inf)
+        for _ in range(self.iterations):
+            ep.update(heard)
+        return Estimate(ep.channel(heard), diverged=ep.diverged)
+
+
+class GenieMMSE(Receiver):
+    """The exact MMSE channel estimate, given the true symbols."""
+
+    genie = "symbols"
+
+    async def run(self, node: Node) -> Estimate:
+        """All slots serve as pilots."""
+        assert node.true_symbols is not None
+        sent = node.setting.constellation.points[node.true_symbols]
+        return Estimate(joint_mmse(node.observation, sent, np.zeros(sent.shape)).mean)

@@ -1,0 +1,1 @@
+"""The node interface, the two engines, and the Monte Carlo loop."""

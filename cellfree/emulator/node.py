@@ -1,0 +1,111 @@
+"""All that a node's program can see and do."""
+
+import types
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cellfree.arrays import Array, Complex, Integers
+from cellfree.fronthaul.codecs import FLOAT32, Packed
+from cellfree.fronthaul.message import Message
+from cellfree.fronthaul.network import Network
+from cellfree.phy.constellation import Constellation
+from cellfree.phy.frames import Observation
+from cellfree.phy.pilots import Pilots
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What every node knows before any frame arrives: the wiring, and the sizes."""
+
+    network: Network
+    antennas: int
+    users: int
+    pilot_slots: int
+    data_slots: int
+    constellation: Constellation
+
+
+class Request(NamedTuple):
+    """What a program asks of its host: to send `message` to `peer`, or else to wait for one."""
+
+    peer: int
+    message: Message | None
+
+
+@types.coroutine
+def _ask(request: Request) -> Generator[Request, Any, Any]:
+    return (yield request)
+
+
+@dataclass(frozen=True)
+class Link:
+    """One end of a link. Messages arrive in the order in which they were sent.
+
+    A link holds only its peer's number. It works by suspending the program, so a program has no
+    reference to a socket, to its host or to another node.
+    """
+
+    peer: int
+
+    async def send(self, *arrays: Array | Packed) -> None:
+        """Send arrays of [frames, ...] as one message: in float32, unless a codec has packed them."""
+        parts = [a if isinstance(a, Packed) else FLOAT32.encode(np.asarray(a)) for a in arrays]
+        await _ask(Request(self.peer, Message(tuple(parts))))
+
+    async def forward(self, message: Message) -> None:
+        """Pass on a message as it came."""
+        await _ask(Request(self.peer, message))
+
+    async def receive(self) -> Message:
+        """Wait for the peer's next message."""
+        message: Message = await _ask(Request(self.peer, None))
+        return message
+
+
+@dataclass(frozen=True)
+class Node:
+    """An AP, with one batch of frames.
+
+    Attributes:
+        index: Its number.
+        setting: The wiring, and the sizes.
+        observation: Its own samples and channel statistics.
+        links: To its neighbours, in the order of their numbers.
+        parent: The link towards the CPU's site; None at that site.
+        children: The links to the APs whose parent it is.
+        cpu: At the CPU's site, the link to the CPU; None elsewhere.
+        true_symbols: For a genie that asks for them: [frames, users, data slots].
+        true_channel: For a genie that asks for it: [frames, antennas, users].
+    """
+
+    index: int
+    setting: Setting
+    observation: Observation
+    links: tuple[Link, ...]
+    parent: Link | None
+    children: tuple[Link, ...]
+    cpu: Link | None
+    true_symbols: Integers | None = None
+    true_channel: Complex | None = None
+
+
+@dataclass(frozen=True)
+class Cpu:
+    """The central unit, with one batch of frames. It has no antennas.
+
+    Attributes:
+        setting: The wiring, and the sizes.
+        pilots: The pilots, and who sends which.
+        link: To the AP at its site.
+        true_symbols: For a genie that asks for them: [frames, users, data slots].
+        true_channel: For a genie that asks for it: [frames, APs, antennas, users].
+    """
+
+    setting: Setting
+    pilots: Pilots
+    link: Link
+    true_symbols: Integers | None = None
+    true_channel: Complex | None = None

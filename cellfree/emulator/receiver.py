@@ -1,0 +1,45 @@
+"""The base class of receivers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from cellfree.emulator.estimate import Estimate
+from cellfree.emulator.node import Cpu, Node, Setting
+
+
+class Receiver(BaseModel, ABC):
+    """A receiver says which program each node runs. Its annotated attributes are its options.
+
+    Attributes:
+        genie: The truth that its nodes are given, if any. Tables mark such a receiver as a bound.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+    genie: ClassVar[Literal["symbols", "channel"] | None] = None
+
+    @abstractmethod
+    async def run(self, node: Node) -> Estimate | None:
+        """The program of each AP."""
+
+    async def run_cpu(self, cpu: Cpu) -> Estimate | None:
+        """The program of the CPU. There is a CPU only for receivers that override this."""
+        return None
+
+    def advise(self, setting: Setting) -> Iterable[str]:
+        """Warnings to show before the run. Raise `InputError` to refuse the setting."""
+        return ()
+
+    def prepare(self, setting: Setting) -> None:
+        """Called once before any node starts: the place to compile and cache kernels."""
+        return
+
+
+def needs_cpu(receiver: Receiver) -> bool:
+    """Whether the receiver has a program for the CPU."""
+    return type(receiver).run_cpu is not Receiver.run_cpu

@@ -1,0 +1,136 @@
+"""One process's share of a study: it draws its frames, runs its nodes and scores them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cellfree.arrays import Array
+from cellfree.emulator.estimate import Estimate, vet
+from cellfree.emulator.host import Host, Program, Transport
+from cellfree.emulator.node import Cpu, Link, Node, Setting
+from cellfree.emulator.receiver import Receiver, needs_cpu
+from cellfree.fronthaul.ledger import Ledger
+from cellfree.fronthaul.network import CPU
+from cellfree.phy.air import Air
+from cellfree.phy.frames import Batch, Observation
+from cellfree.results.scores import Score, score
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to run: one point of a study, or a capture, which needs no `air`."""
+
+    setting: Setting
+    receivers: tuple[Receiver, ...]
+    air: Air | None = None
+
+    @property
+    def nodes(self) -> list[int]:
+        """The APs, and the CPU if a receiver needs it."""
+        return [*range(self.setting.network.aps)] + [CPU] * any(map(needs_cpu, self.receivers))
+
+    def needs(self, nodes: Sequence[int]) -> tuple[list[int], list[int]]:
+        """The APs whose samples `nodes` need, and those whose channels their scorer needs."""
+        aps = [node for node in nodes if node != CPU]
+        return aps, list(range(self.setting.network.aps)) if CPU in nodes else aps
+
+
+@dataclass
+class Outcome:
+    """What one receiver made of one batch, on some of the nodes or on all."""
+
+    scores: dict[int, Score] = field(default_factory=dict)
+    estimates: dict[int, Estimate] = field(default_factory=dict)
+    ledger: Ledger = field(default_factory=Ledger)
+
+    @classmethod
+    def merged(cls, shares: Sequence["Outcome"]) -> "Outcome":
+        """Put several workers' shares together."""
+        whole = cls()
+        for share in shares:
+            whole.scores |= share.scores
+            whole.estimates |= share.estimates
+            whole.ledger.add(share.ledger)
+        return whole
+
+
+class Worker:
+    """The local engine is one worker with all nodes. Each Ray actor is a worker with a few."""
+
+    def __init__(self, transport: Transport | None = None) -> None:
+        self._host = Host(transport)
+
+    def assign(self, job: Job, nodes: Sequence[int]) -> None:
+        """Take on these nodes of a job."""
+        self._job, self._nodes = job, nodes
+
+    def run(self, work: range | Batch) -> list[Outcome]:
+        """Run each receiver on recorded frames, and keep its estimates; or on frames drawn here."""
+        if isinstance(work, Batch):
+            batch = work
+        else:
+            assert self._job.air is not None
+            batch = self._job.air.batch(work, *self._job.needs(self._nodes))
+        for observation in batch.observations.values():
+            _protect(observation)
+        return [self._run(receiver, batch, batch is work) for receiver in self._job.receivers]
+
+    def _run(self, receiver: Receiver, batch: Batch, keep: bool) -> Outcome:
+        setting, frames = self._job.setting, len(batch.frames)
+        nodes = [node for node in self._nodes if node != CPU or needs_cpu(receiver)]
+        programs = {node: self._program(receiver, node, batch) for node in nodes}
+        returned, ledger = self._host.run(programs, setting.network, frames)
+        outcome = Outcome(ledger=ledger)
+        for node in nodes:
+            estimate = vet(returned[node], node, frames, setting)
+            assert estimate.diverged is not None
+            channel = None if estimate.channel is None else _true_channel(batch, node)
+            outcome.scores[node] = score(
+                (estimate.channel, channel), (estimate.symbols, batch.symbols), estimate.diverged
+            )
+            if keep:
+                outcome.estimates[node] = estimate
+        return outcome
+
+    def _program(self, receiver: Receiver, node: int, batch: Batch) -> Program:
+        setting = self._job.setting
+        tree = setting.network.tree
+        symbols = _copy(batch.symbols) if receiver.genie == "symbols" else None
+        channel = _copy(_true_channel(batch, node)) if receiver.genie == "channel" else None
+        receiver = receiver.model_copy(deep=True)  # or nodes in one process could meet in it
+        if node == CPU:
+            return receiver.run_cpu(Cpu(setting, batch.pilots, Link(tree.root), symbols, channel))
+        parent = tree.parents[node]
+        return receiver.run(
+            Node(
+                index=node,
+                setting=setting,
+                observation=batch.observations[node],
+                links=tuple(map(Link, setting.network.neighbours[node])),
+                parent=None if parent is None else Link(parent),
+                children=tuple(map(Link, tree.children[node])),
+                cpu=Link(CPU) if parent is None and needs_cpu(receiver) else None,
+                true_symbols=symbols,
+                true_channel=channel,
+            )
+        )
+
+
+def _protect(observation: Observation) -> None:
+    """All receivers see the same frames, so none may change them."""
+    pilots = observation.pilots
+    for array in (observation.samples, observation.gain, pilots.book, pilots.assignment):
+        array.flags.writeable = False
+
+
+def _copy(array: Array | None) -> Array | None:
+    return None if array is None else array.copy()
+
+
+def _true_channel(batch: Batch, node: int) -> Array | None:
+    if batch.channels is None:
+        return None
+    if node == CPU:
+        return np.stack([batch.channels[ap] for ap in range(len(batch.channels))], axis=1)
+    return batch.channels[node]

@@ -1,0 +1,49 @@
+"""How the nodes are wired, which all of them know."""
+
+import functools
+from dataclasses import dataclass
+
+from topologies.tree import Link, Tree
+
+CPU = -1
+"""The CPU's number among the nodes. APs count from 0."""
+
+
+def node_name(node: int) -> str:
+    """How a message to the user names a node."""
+    return "the CPU" if node == CPU else f"AP {node}"
+
+
+@dataclass(frozen=True)
+class Network:
+    """A connected graph of APs.
+
+    Attributes:
+        links: Each carries traffic both ways.
+        tree: The shortest paths to the AP at which the CPU stands.
+        diameter: The most hops between two APs.
+    """
+
+    links: tuple[Link, ...]
+    tree: Tree
+    diameter: int
+
+    @property
+    def aps(self) -> int:
+        """The number of APs."""
+        return len(self.tree.parents)
+
+    @functools.cached_property
+    def neighbours(self) -> list[list[int]]:
+        """Each AP's neighbours, in order."""
+        neighbours: list[list[int]] = [[] for _ in range(self.aps)]
+        for a, b in self.links:
+            neighbours[a].append(b)
+            neighbours[b].append(a)
+        return [sorted(aps) for aps in neighbours]
+
+    def peers(self, node: int) -> list[int]:
+        """The nodes that `node` can send to."""
+        if node == CPU:
+            return [self.tree.root]
+        return self.neighbours[node] + [CPU] * (node == self.tree.root)

@@ -1,0 +1,1 @@
+"""Scores, intervals, the run folder, tables, figures and the report."""

@@ -1,0 +1,26 @@
+"""Zhao and Slock's EP, with all APs' messages combined at once."""
+
+import numpy as np
+
+from apnode.ep import evidence
+from apnode.ep.local import LocalEP
+from apnode.iterative import EPReceiver
+from cellfree import Cpu, Estimate
+from cpu.sample_forwarding import SampleForwarding
+
+
+class CentralizedEP(SampleForwarding, EPReceiver):
+    """The APs send their samples and gains to the CPU, which runs the same EP for all of them."""
+
+    async def run_cpu(self, cpu: Cpu) -> Estimate:
+        """Algorithm 1, with the exact sum in place of (36)."""
+        aps = [LocalEP(observation, self.damping) for observation in await self.observations(cpu)]
+        total = aps[0].no_evidence()
+        local = [total] * len(aps)
+        for _ in range(self.iterations):
+            local = [ep.update(total - own) for ep, own in zip(aps, local, strict=True)]
+            total = sum(local[1:], start=local[0].copy("K"))
+        channels = [ep.channel(total - own) for ep, own in zip(aps, local, strict=True)]
+        symbols, llr = evidence.decide(total, cpu.setting.constellation)
+        diverged = np.any([ep.diverged for ep in aps], axis=0)
+        return Estimate(np.stack(channels, axis=1), llr, symbols, diverged)

@@ -1,0 +1,45 @@
+"""Distances in hops, the centre of a graph, and its spanning tree."""
+
+from collections.abc import Sequence
+
+import networkx as nx
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from topologies.area import Points
+from topologies.tree import Link, Tree
+
+
+def _graph(aps: int, links: Sequence[Link]) -> nx.Graph:
+    graph = nx.empty_graph(aps)
+    graph.add_edges_from(links)
+    return graph
+
+
+def stranded(aps: int, links: Sequence[Link]) -> list[int]:
+    """The APs that have no path to the largest connected group."""
+    return sorted(set(range(aps)) - max(nx.connected_components(_graph(aps, links)), key=len))
+
+
+def centre_and_diameter(sites: Points, links: Sequence[Link]) -> tuple[int, int]:
+    """The most central AP of a connected graph, and the most hops between any two.
+
+    The centre has the fewest hops to its farthest AP. Ties go to the fewest hops in all, then to
+    the site nearest the middle, then to the lowest number.
+    """
+    hops = shortest_path(nx.to_scipy_sparse_array(_graph(len(sites), links)), unweighted=True)
+    off_middle = np.linalg.norm(sites - sites.mean(0), axis=1).round(6)
+    return int(np.lexsort([off_middle, hops.sum(1), hops.max(1)])[0]), int(hops.max())
+
+
+def spanning_tree(aps: int, links: Sequence[Link], root: int) -> Tree:
+    """Shortest paths to `root`. Ties favour APs of close numbers, which makes a grid a comb."""
+    graph = _graph(aps, links)
+    parents: dict[int, int | None] = {root: None}
+    reached = [root]
+    for ap in reached:  # the list grows as it is read
+        for _, neighbour in sorted((abs(other - ap), other) for other in graph[ap]):
+            if neighbour not in parents:
+                parents[neighbour] = ap
+                reached.append(neighbour)
+    return Tree(tuple(parents[ap] for ap in range(aps)))
