@@ -1,5 +1,6 @@
 """Runs the programs of some nodes, and carries their messages."""
 
+import traceback
 from collections import Counter, defaultdict, deque
 from collections.abc import Coroutine, Mapping
 from typing import Any, Protocol
@@ -105,8 +106,7 @@ class _Epoch:
                 self._results[node] = end.value
                 return
             except Exception as error:
-                error.add_note(f"in the program of {node_name(node)}")
-                raise
+                raise RunError(_failure(node, error)) from error
             if not isinstance(request, Request) or request.peer not in self._peers[node]:
                 raise RunError(f"{node_name(node)} awaited something other than one of its links")
             if request.message is not None:
@@ -130,3 +130,10 @@ class _Epoch:
             self._transport.send(recipient, buffers)
         else:
             self.deliver(buffers)
+
+
+def _failure(node: int, error: Exception) -> str:
+    """A program's error with its own traceback, which reads the same on both engines."""
+    below_host = error.__traceback__ and error.__traceback__.tb_next
+    lines = traceback.format_exception(type(error), error, below_host)
+    return f"the program of {node_name(node)} failed:\n{''.join(lines).rstrip()}"

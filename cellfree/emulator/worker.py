@@ -58,12 +58,8 @@ class Outcome:
 class Worker:
     """The local engine is one worker with all nodes. Each Ray actor is a worker with a few."""
 
-    def __init__(self, transport: Transport | None = None) -> None:
-        self._host = Host(transport)
-
-    def assign(self, job: Job, nodes: Sequence[int]) -> None:
-        """Take on these nodes of a job."""
-        self._job, self._nodes = job, nodes
+    def __init__(self, job: Job, nodes: Sequence[int], transport: Transport | None = None) -> None:
+        self._job, self._nodes, self._host = job, nodes, Host(transport)
 
     def run(self, work: range | Batch) -> list[Outcome]:
         """Run each receiver on recorded frames, and keep its estimates; or on frames drawn here."""

@@ -18,8 +18,8 @@ class ZeroMQTransport:
     Queues have no limit, so sending never blocks: the programs themselves keep in step.
     """
 
-    def __init__(self, key: int) -> None:
-        self._key, self._context = key, zmq.Context()
+    def __init__(self) -> None:
+        self._key, self._context = 0, zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._context.setsockopt(zmq.SNDHWM, 0)
         self._context.setsockopt(zmq.RCVHWM, 0)
@@ -29,9 +29,9 @@ class ZeroMQTransport:
         self._endpoints: Mapping[int, str] = {}
         self._outboxes: dict[str, zmq.Socket[bytes]] = {}
 
-    def route(self, endpoints: Mapping[int, str]) -> None:
-        """Learn the endpoint of the process that runs each node."""
-        self._endpoints = endpoints
+    def route(self, endpoints: Mapping[int, str], key: int) -> None:
+        """Learn the endpoint of each node's process, and the key that marks this job's messages."""
+        self._endpoints, self._key = endpoints, key
 
     def send(self, recipient: int, buffers: wire.Buffers) -> None:
         """Queue a message for a node in another process."""
@@ -48,7 +48,7 @@ class ZeroMQTransport:
             try:
                 return wire.unseal(cast(wire.Buffers, buffers), self._key)
             except MessageError as error:
-                _log.warning("Dropped: %s.", error)
+                _log.debug("Dropped: %s.", error)
 
     def close(self) -> None:
         """Close all sockets, and drop what is still queued."""

@@ -1,0 +1,88 @@
+"""Finds receivers by name, among those that installed packages register."""
+
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any, NamedTuple
+
+from cellfree.emulator.receiver import Receiver
+from cellfree.errors import InputError, suggest
+from cellfree.scenario.text import typed_value
+from cellfree.scenario.validation import shown, validate
+
+GROUP = "cellfree.receivers"
+
+Choice = str | Mapping[str, Any] | Receiver
+"""A receiver as "name:option=value,...", as a scenario's table, or as an object."""
+
+
+class Entry(NamedTuple):
+    """A receiver in a study: its name, the options that were given, and the object."""
+
+    name: str
+    options: dict[str, Any]
+    receiver: Receiver
+
+    @property
+    def label(self) -> str:
+        """The name with the options, as the command line takes them."""
+        options = ",".join(f"{key}={_typed(value)}" for key, value in self.options.items())
+        return f"{self.name}:{options}" if options else self.name
+
+
+def _typed(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def names() -> list[str]:
+    """The registered receivers. Nothing is imported."""
+    return sorted(metadata.entry_points(group=GROUP).names)
+
+
+def find(name: str) -> type[Receiver]:
+    """Import a registered receiver's class."""
+    points = list(metadata.entry_points(group=GROUP, name=name))
+    if not points:
+        raise InputError(f"there is no receiver {shown(name)}; {suggest(name, names())}")
+    if len({point.value for point in points}) > 1:
+        raise InputError(f"two packages register {name}: {points[0].value} and {points[1].value}")
+    try:
+        found = points[0].load()
+    except Exception as error:  # whatever a package of the user's raises as it is imported
+        raise InputError(f"receiver {name}: cannot import {points[0].value}: {error}") from error
+    if not (isinstance(found, type) and issubclass(found, Receiver)):
+        raise InputError(f"receiver {name}: {points[0].value} is no subclass of cellfree.Receiver")
+    return found
+
+
+def choose(choice: Choice) -> Entry:
+    """Build a receiver, and check its options.
+
+    >>> choose("decentralized-ep:iterations=5, schedule=sweep").label
+    'decentralized-ep:iterations=5,schedule=sweep'
+    """
+    if isinstance(choice, Receiver):
+        path = f"{type(choice).__module__}:{type(choice).__qualname__}"
+        known = [point.name for point in metadata.entry_points(group=GROUP) if point.value == path]
+        name = known[0] if known else type(choice).__name__
+        return Entry(name, choice.model_dump(exclude_unset=True), choice)
+    name, options = _parse(choice) if isinstance(choice, str) else _split(choice)
+    return Entry(name, options, validate(find(name), options, f"receiver {name}", "option"))
+
+
+def _parse(text: str) -> tuple[str, dict[str, Any]]:
+    name, _, listed = text.partition(":")
+    options = {}
+    for option in listed.split(",") if listed.strip() else ():
+        key, equals, value = option.partition("=")
+        if not equals or key.strip() in options:
+            raise InputError(f"receiver {shown(text)}: write each option once, as option=value")
+        options[key.strip()] = typed_value(value)
+    return name.strip(), options
+
+
+def _split(table: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    options = dict(table)
+    name = options.pop("name", None)
+    if not isinstance(name, str):
+        raise InputError(f'a [[receiver]] needs name = "...", but has only {shown(dict(table))}')
+    return name, options

@@ -1,0 +1,1 @@
+"""The scenario's schema, the presets, and readers for users' files."""
