@@ -140,7 +140,16 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                     else:
                         symbols.qam_likelihood(residual, mean[k], points, rings, work, fresh)
                         symbols.qam_mixture(
-                            own, others, fresh, certainty, points, rings, pmf, work, slope, curvature
+                            own,
+                            others,
+                            fresh,
+                            certainty,
+                            points,
+                            rings,
+                            pmf,
+                            work,
+                            slope,
+                            curvature,
                         )
                     for i in range(width):
                         own[i] += damping * (fresh[i] - own[i])

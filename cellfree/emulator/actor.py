@@ -19,7 +19,9 @@ class Actor:
         """Where this actor receives."""
         return self._transport.endpoint
 
-    def assign(self, job: Job, nodes: Sequence[int], endpoints: Mapping[int, str], key: int) -> None:
+    def assign(
+        self, job: Job, nodes: Sequence[int], endpoints: Mapping[int, str], key: int
+    ) -> None:
         """Take on these nodes of a job, and learn where all the others are."""
         self._transport.route(endpoints, key)
         self._worker = Worker(job, nodes, self._transport)

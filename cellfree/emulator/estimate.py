@@ -50,7 +50,9 @@ def vet(estimate: object, node: int, frames: int, setting: Setting) -> Estimate:
         llr = np.nan_to_num(llr)
     if symbols is None:
         symbols = None if llr is None else constellation.decide(llr)
-    elif symbols.dtype.kind not in "iu" or symbols.min() < 0 or symbols.max() >= constellation.order:
+    elif (
+        symbols.dtype.kind not in "iu" or symbols.min() < 0 or symbols.max() >= constellation.order
+    ):
         raise ValueError(f"Estimate.symbols must be integers from 0 to {constellation.order - 1}")
     return Estimate(channel, llr, symbols, diverged)
 

@@ -81,7 +81,9 @@ class _Epoch:
                 self.deliver(self._transport.receive())
             else:
                 waits = [f"{node_name(a)} for {node_name(b)}" for a, b in self._waiting.items()]
-                raise RunError(f"programs wait for messages that never come: {', '.join(waits[:4])}")
+                raise RunError(
+                    f"programs wait for messages that never come: {', '.join(waits[:4])}"
+                )
         return self._results
 
     def deliver(self, buffers: wire.Buffers) -> None:
@@ -90,7 +92,9 @@ class _Epoch:
             self._early += [buffers] * (epoch > self._number)
             return
         if sequence != self._delivered[sender, recipient]:
-            raise RunError(f"a message from {node_name(sender)} to {node_name(recipient)} is missing")
+            raise RunError(
+                f"a message from {node_name(sender)} to {node_name(recipient)} is missing"
+            )
         self._delivered[sender, recipient] += 1
         if self._waiting.get(recipient) == sender:
             del self._waiting[recipient]

@@ -1,6 +1,5 @@
 """The engine in which nodes are Ray actors, and messages travel over ZeroMQ."""
 
-import contextlib
 import secrets
 import sys
 from collections import deque
@@ -9,7 +8,6 @@ from typing import Any
 
 from cellfree.emulator import sizing
 from cellfree.emulator.actor import Actor
-from cellfree.emulator.private_ray import private_ray
 from cellfree.emulator.worker import Job, Outcome
 from cellfree.errors import RunError
 from cellfree.fronthaul.network import node_name
@@ -77,10 +75,3 @@ class RayEngine:
             who = f"the actor of {node_name(dead[0][0])}" if dead else "an actor"
             raise RunError(f"{who} died: {str(error).splitlines()[-1]}") from None
         return answers
-
-
-@contextlib.contextmanager
-def ray_engine(aps_per_actor: int) -> Iterator[RayEngine]:
-    """An engine on a private Ray."""
-    with private_ray() as ray, contextlib.closing(RayEngine(ray, aps_per_actor)) as engine:
-        yield engine

@@ -25,11 +25,12 @@ class Entry(NamedTuple):
     @property
     def label(self) -> str:
         """The name with the options, as the command line takes them."""
-        options = ",".join(f"{key}={_typed(value)}" for key, value in self.options.items())
+        options = ",".join(f"{key}={as_typed(value)}" for key, value in self.options.items())
         return f"{self.name}:{options}" if options else self.name
 
 
-def _typed(value: Any) -> str:
+def as_typed(value: Any) -> str:
+    """An option's value as the command line takes it."""
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

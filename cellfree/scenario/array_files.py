@@ -68,7 +68,11 @@ def _read_npz(path: Path, names: Collection[str]) -> dict[str, Array]:
         for member in archive.namelist():
             with archive.open(member) as file:
                 is_old = np.lib.format.read_magic(file) == (1, 0)
-                read = np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if is_old
+                    else np.lib.format.read_array_header_2_0
+                )
                 shape, _, kind = read(file)
             name = member.removesuffix(".npy")
             if kind.hasobject or (name in names and kind.kind not in "iufc"):

@@ -48,7 +48,9 @@ class Capture:
         chosen = np.array(frames)
         pilots, channel = self.pilots[chosen], self.channel
         observations = {
-            ap: Observation(self.samples[chosen, ap], self.gain[chosen, ap], pilots, self.constellation)
+            ap: Observation(
+                self.samples[chosen, ap], self.gain[chosen, ap], pilots, self.constellation
+            )
             for ap in observed
         }
         channels = None if channel is None else {ap: channel[chosen, ap] for ap in scored}
@@ -91,7 +93,9 @@ def _check(arrays: dict[str, Array], constellation: Constellation) -> Capture:
         return _shaped(name, arrays[name], {axis: sizes[axis] for axis in axes}, sizes["frames"])
 
     if arrays["noise_power"].size != 1:
-        raise InputError(f"noise_power has shape {arrays['noise_power'].shape}, but must be a scalar")
+        raise InputError(
+            f"noise_power has shape {arrays['noise_power'].shape}, but must be a scalar"
+        )
     noise_power = float(_powers("noise_power", arrays["noise_power"]).item())
     gain = _powers("gain", shaped("gain", "APs", "users"))
     if noise_power == 0:
@@ -124,7 +128,9 @@ def _sizes(y: Array, pilots: Array) -> dict[str, int]:
     sizes = dict(zip(("frames", "APs", "antennas", "slots"), (1, *y.shape)[-4:], strict=True))
     sizes |= {"users": len(pilots), "data slots": sizes["slots"] - pilots.shape[1]}
     if sizes["data slots"] < 1:
-        cause = f"its {sizes['slots']} slots leave none for data after {pilots.shape[1]} pilot slots"
+        cause = (
+            f"its {sizes['slots']} slots leave none for data after {pilots.shape[1]} pilot slots"
+        )
         raise InputError(f"y has shape {y.shape}: {cause}")
     most = {"APs": limits.APS, "antennas": limits.ANTENNAS, "users": limits.USERS}
     for axis, limit in (most | {"data slots": limits.SLOTS}).items():

@@ -161,7 +161,9 @@ def _points(tables: dict[str, Any], sweep: dict[str, list[Any]], place: str) -> 
         if not values:
             raise InputError(f"{place}: the sweep of {key} has no values")
     if (count := math.prod(map(len, sweep.values()))) > limits.SWEEP_POINTS:
-        raise InputError(f"{place}: the sweep has {count} points; the limit is {limits.SWEEP_POINTS}")
+        raise InputError(
+            f"{place}: the sweep has {count} points; the limit is {limits.SWEEP_POINTS}"
+        )
     for combination in itertools.product(*sweep.values()):
         values, changed = dict(zip(sweep, combination, strict=True)), tables
         for key, value in values.items():

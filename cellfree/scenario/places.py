@@ -47,7 +47,9 @@ class Places:
         distance = local_map.distance_m(self.coordinates)
         if distance.max() > REACH_M:
             far = f"this place is {distance.max() / 1e3:,.0f} km from the middle of the sites"
-            raise self.table.error(int(distance.argmax()), f"{far}; the limit is {REACH_M / 1e3:g} km")
+            raise self.table.error(
+                int(distance.argmax()), f"{far}; the limit is {REACH_M / 1e3:g} km"
+            )
         return local_map.project(self.coordinates)
 
 
@@ -55,18 +57,28 @@ def read_places(path: Path, most: int) -> Places:
     """Read a table with columns of latitude and longitude, or of x and y in metres."""
     table = read_table(path, _COLUMNS, [("latitude", "longitude"), ("x", "y")])
     if table is None:
-        raise InputError(f"{path}: found no header with latitude and longitude, or with x_m and y_m")
+        raise InputError(
+            f"{path}: found no header with latitude and longitude, or with x_m and y_m"
+        )
     if not 0 < len(table.rows) <= most:
         raise InputError(f"{path}: it has {len(table.rows)} places, but must have 1 to {most}")
 
     in_degrees = {"latitude", "longitude"} <= table.columns.keys()
-    bounds = {"latitude": 90.0, "longitude": 360.0} if in_degrees else dict.fromkeys("xy", limits.DISTANCE_M)
+    bounds = (
+        {"latitude": 90.0, "longitude": 360.0}
+        if in_degrees
+        else dict.fromkeys("xy", limits.DISTANCE_M)
+    )
     coordinates = np.array(table.numbers(*bounds, small=in_degrees)).T
     for values, (column, bound) in zip(coordinates.T, bounds.items(), strict=True):
         if abs(values).max() > bound:
             index = int(abs(values).argmax())
             raise table.error(index, f"{column} {values[index]:g} is not within ±{bound:g}")
-    if not in_degrees and 0 < np.ptp(coordinates, axis=0).max() < 1 and abs(coordinates).max() <= 360:
+    if (
+        not in_degrees
+        and 0 < np.ptp(coordinates, axis=0).max() < 1
+        and abs(coordinates).max() <= 360
+    ):
         raise InputError(
             f"{path}: x and y span less than 1 m. If they are degrees, head the columns "
             "longitude and latitude; if kilometres, convert them to metres"

@@ -57,7 +57,9 @@ class Table:
         if not text:
             raise self.error(index, f"{column} is empty")
         if mark is None and _GROUPED[","].fullmatch(text):
-            raise self.error(index, f"in {cell}, is the comma decimal? Write it with a point or none")
+            raise self.error(
+                index, f"in {cell}, is the comma decimal? Write it with a point or none"
+            )
         grouping = "." if mark == "," else ","
         if not small and _GROUPED[grouping].fullmatch(text):
             text = text.replace(grouping, "")

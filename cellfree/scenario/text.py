@@ -20,14 +20,16 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """A file's content, if it has no more than `limit` bytes."""
     try:
         with path.open("rb") as file:
-            content = file.read(limit + 1)
+            content = bytearray()
+            while len(content) <= limit and (chunk := file.read(2**20)):
+                content += chunk
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     except ValueError:
         raise InputError(f"{str(path)!r} is not a path") from None
     if len(content) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit >> 20} MiB")
-    return content
+    return bytes(content)
 
 
 def read_text(path: Path) -> str:

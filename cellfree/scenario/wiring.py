@@ -23,7 +23,9 @@ def wire(fronthaul: Fronthaul, sites: Real, namings: Namings) -> Network:
     elif fronthaul.topology == "range":
         enough = math.floor(graphs.connecting_range(sites) + 1)
         if fronthaul.range_m is None:
-            raise InputError(f'fronthaul: topology "range" needs range_m; {enough} would connect all')
+            raise InputError(
+                f'fronthaul: topology "range" needs range_m; {enough} would connect all'
+            )
         links, remedy = graphs.within(sites, fronthaul.range_m), f"raise range_m to {enough}"
     elif fronthaul.topology == "star":
         links = graphs.star(sites, _cpu_site(fronthaul, len(sites), namings))

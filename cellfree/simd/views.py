@@ -33,7 +33,9 @@ class _ViewType(types.Type):
 class _ViewModel(models.StructModel):
     def __init__(self, manager: Any, kind: _ViewType) -> None:
         axes = types.UniTuple(types.intp, kind.ndim)
-        super().__init__(manager, kind, [("data", types.voidptr), ("shape", axes), ("strides", axes)])
+        super().__init__(
+            manager, kind, [("data", types.voidptr), ("shape", axes), ("strides", axes)]
+        )
 
 
 def _make(builder: Any, data: Any, shape: list[Any], strides: list[Any]) -> Any:
@@ -46,7 +48,9 @@ def _view_of(element: Any, array: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
-        axes = (cgutils.unpack_tuple(builder, x)[: kind.ndim] for x in (source.shape, source.strides))
+        axes = (
+            cgutils.unpack_tuple(builder, x)[: kind.ndim] for x in (source.shape, source.strides)
+        )
         return _make(builder, source.data, *axes)
 
     return (kind(array), lower) if array.dtype == types.float32 else None

@@ -1,0 +1,34 @@
+"""Reads the values of --set."""
+
+import re
+from pathlib import Path
+
+from cellfree.errors import InputError
+from cellfree.scenario.schema import Value
+from cellfree.scenario.text import typed_value
+
+
+def changes(settings: list[str] | None) -> dict[str, list[Value]]:
+    """Each key with its values. The last mention of a key wins.
+
+    >>> changes(["users.power_dbm=[0, 10]", "fronthaul.topology=tree"])
+    {'users.power_dbm': [0, 10], 'fronthaul.topology': ['tree']}
+    """
+    parsed: dict[str, list[Value]] = {}
+    for setting in settings or ():
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if not text:
+            raise InputError(f'--set "{setting}": write it as KEY=VALUE, as in aps.antennas=4')
+        if key.endswith(".file"):
+            paths = [text] if _exists(text) else text.split(",")
+            parsed[key] = [str(Path(path.strip()).expanduser()) for path in paths]
+        else:
+            parsed[key] = [typed_value(v) for v in re.sub(r"^\[(.*)\]$", r"\1", text).split(",")]
+    return parsed
+
+
+def _exists(path: str) -> bool:
+    try:
+        return Path(path).exists()
+    except OSError:
+        return False

@@ -1,0 +1,169 @@
+"""The commands, their flags and their exit statuses."""
+
+import logging
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import cellfree
+from cellfree.errors import InputError, RunError, suggest
+
+app = typer.Typer(
+    help="Emulate a cell-free massive MIMO uplink: error rates beside the fronthaul bits paid.",
+    epilog="Start with: cellfree run grid-16",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_RECEIVER = "NAME[:OPTION=VALUE,...]"
+Engine = Annotated[
+    str,
+    typer.Option(
+        metavar="ray|local",
+        help="ray: a process for each node. local: all in this one. The numbers are the same.",
+    ),
+]
+ApsPerActor = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="APs in each Ray actor. Default: 1, or as many as must share."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
+
+
+@app.command()
+def run(
+    scenario: Annotated[
+        str, typer.Argument(metavar="SCENARIO", help="A preset's name, or a TOML file.")
+    ],
+    engine: Engine = "ray",
+    frames: Annotated[
+        int | None, typer.Option(metavar="N", help="Run exactly N frames at each point.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Replace the seed.")] = None,
+    receiver: Annotated[
+        list[str] | None,
+        typer.Option(metavar=_RECEIVER, help="Replace the scenario's receivers. Repeatable."),
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE[,VALUE...]",
+            help="Fix a key, or sweep it over several values: users.power_dbm=0,10. Repeatable.",
+        ),
+    ] = None,
+    aps_per_actor: ApsPerActor = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A new or empty folder. Default: runs/NAME-DATE-TIME."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Run a scenario, print its results and write a report."""
+    from cellfree.cli import arguments, output
+
+    results = cellfree.run(
+        scenario,
+        engine=engine,
+        frames=frames,
+        seed=seed,
+        receivers=receiver,
+        set=arguments.changes(changes),
+        aps_per_actor=aps_per_actor,
+        out=out or True,
+        progress=True,
+    )
+    output.show(results.rows, json)
+    print(f"Report: {results.folder}/report.html", file=sys.stderr)
+
+
+@app.command()
+def detect(
+    capture: Annotated[
+        Path, typer.Argument(metavar="CAPTURE", help="An .npz or .mat file of received samples.")
+    ],
+    receiver: Annotated[str, typer.Option(metavar=_RECEIVER, help="The receiver to run.")],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="The .npz or .mat file for h_hat, x_hat and llr.")
+    ],
+    engine: Engine = "ray",
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="frame.modulation (default: qpsk), or a key of the fronthaul. Repeatable.",
+        ),
+    ] = None,
+    aps_per_actor: ApsPerActor = None,
+    json: Json = False,
+) -> None:
+    """Run one receiver on recorded samples."""
+    from cellfree.cli import arguments, output
+
+    detection = cellfree.detect(
+        capture,
+        receiver,
+        engine=engine,
+        set=arguments.changes(changes),
+        aps_per_actor=aps_per_actor,
+        out=out,
+        progress=True,
+    )
+    output.show([detection.row], json)
+    print(f"Estimates: {out}", file=sys.stderr)
+
+
+@app.command("list")
+def list_choices() -> None:
+    """List the presets, receivers, layouts, topologies and codecs."""
+    from cellfree.cli.catalogue import show_catalogue
+
+    show_catalogue()
+
+
+@app.command()
+def init(
+    preset: Annotated[str, typer.Argument(metavar="PRESET", help="The preset to start from.")],
+) -> None:
+    """Print a commented scenario, to save and edit."""
+    from cellfree.scenario.loading import presets
+
+    if preset not in presets():
+        raise InputError(f'there is no preset "{preset}"; {suggest(preset, presets())}')
+    print(presets()[preset], end="")
+
+
+@app.command()
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
+    """Write a run's report and figures again."""
+    from cellfree.results import folder as folders
+
+    folders.write_report(folders.read(folder), folder)
+    print(f"Report: {folder / 'report.html'}")
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 for bad input, 1 for a failed run and 130 when interrupted."""
+    logger = logging.getLogger("cellfree")
+    logger.handlers, logger.propagate = [_Notices()], False
+    logger.setLevel(logging.INFO)
+    # A shell starts a background job with SIGINT ignored, but whoever sends one means it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        app(prog_name="cellfree")
+    except (InputError, RunError, MemoryError) as error:
+        print(f"error: {str(error) or 'the machine is out of memory'}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

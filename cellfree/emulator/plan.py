@@ -1,0 +1,104 @@
+"""Checks a whole study, and works out each of its points, before anything runs."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cellfree.emulator import sizing
+from cellfree.emulator.node import Setting
+from cellfree.emulator.registry import Choice, Entry, choose
+from cellfree.emulator.worker import Job
+from cellfree.errors import InputError
+from cellfree.results.records import SiteMap
+from cellfree.scenario import limits
+from cellfree.scenario.deployment import Builder, Deployment, doubts
+from cellfree.scenario.loading import Point, Source, load
+from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario
+from topologies.area import Area
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One point of a study, ready to run."""
+
+    point: Point
+    deployment: Deployment
+    job: Job
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study that has passed every check."""
+
+    scenario: Scenario
+    entries: list[Entry]
+    stages: list[Stage]
+    warnings: list[str]
+
+    def resolved(self) -> dict[str, Any]:
+        """The scenario with every default filled in. Run again, it gives the same numbers."""
+        tables = self.scenario.model_dump(exclude_none=True)
+        for section, replaced in REPLACED_BY_FILE.items():
+            if "file" in tables[section] or f"{section}.file" in self.scenario.sweep:
+                tables[section] = {k: v for k, v in tables[section].items() if k not in replaced}
+        tables["receiver"] = [
+            {"name": entry.name, **entry.receiver.model_dump(mode="json", exclude_none=True)}
+            for entry in self.entries
+        ]
+        return tables
+
+    def maps(self) -> list[SiteMap]:
+        """The distinct deployments."""
+        maps: dict[str, SiteMap] = {}
+        for stage in self.stages:
+            ground, network = stage.deployment.ground, stage.deployment.network
+            users = stage.deployment.air.whereabouts
+            site_map = SiteMap(
+                points=[],
+                sites=ground.sites.round(3).tolist(),
+                names=list(ground.namings[0]) if ground.namings else [],
+                area=ground.area.corners.round(3).tolist(),
+                users=[] if isinstance(users, Area) else users.round(3).tolist(),
+                links=list(network.links),
+                cpu_at=network.tree.root,
+            )
+            maps.setdefault(site_map.model_dump_json(), site_map).points.append(stage.point.values)
+        return list(maps.values())
+
+
+def plan_study(
+    source: Source, changes: Mapping[str, Any], choices: Sequence[Choice] | None
+) -> Plan:
+    """Raise `InputError` now for anything that would stop the study later."""
+    scenario, points = load(source, changes)
+    entries = [choose(choice) for choice in (choices or scenario.receiver)]
+    if not 0 < len(entries) <= limits.RECEIVERS:
+        how = "add a [[receiver]] table, or give --receiver"
+        raise InputError(f"a study needs 1 to {limits.RECEIVERS} receivers; {how}")
+
+    builder, stages, warnings = Builder(), [], list(_unused_range(points))
+    for point in points:
+        deployment = builder.deploy(point.scenario)
+        air = deployment.air
+        sizes = air.antennas, air.users, air.pilot_slots, air.data_slots, air.constellation
+        setting = Setting(deployment.network, *sizes)
+        sizing.check_memory(setting)
+        warnings += [*doubts(point.scenario, air), *advice(entries, setting)]
+        receivers = tuple(entry.receiver for entry in entries)
+        stages.append(Stage(point, deployment, Job(setting, receivers, air)))
+    return Plan(scenario, entries, stages, list(dict.fromkeys(warnings)))
+
+
+def advice(entries: Sequence[Entry], setting: Setting) -> Iterator[str]:
+    """The receivers' warnings, and their refusals, each under its label."""
+    for entry in entries:
+        try:
+            yield from (f"{entry.label}: {warning}" for warning in entry.receiver.advise(setting))
+        except InputError as error:
+            raise InputError(f"{entry.label}: {error}") from None
+
+
+def _unused_range(points: Sequence[Point]) -> Iterator[str]:
+    fronthauls = [point.scenario.fronthaul for point in points]
+    if fronthauls[0].range_m and all(fronthaul.topology != "range" for fronthaul in fronthauls):
+        yield 'fronthaul.range_m is ignored, because fronthaul.topology is not "range"'

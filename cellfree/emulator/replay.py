@@ -1,0 +1,113 @@
+"""Runs a receiver on a capture."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellfree.arrays import Array
+from cellfree.emulator import sizing, study
+from cellfree.emulator.engine import Engine
+from cellfree.emulator.estimate import Estimate
+from cellfree.emulator.node import Setting
+from cellfree.emulator.plan import advice
+from cellfree.emulator.registry import Choice, Entry, choose
+from cellfree.emulator.worker import Job
+from cellfree.errors import InputError
+from cellfree.fronthaul.network import CPU
+from cellfree.phy.constellation import BITS_PER_SYMBOL, Constellation
+from cellfree.results.records import Detection
+from cellfree.results.scores import combine
+from cellfree.results.tally import Tally
+from cellfree.scenario import loading, wiring
+from cellfree.scenario.capture import Capture, read_capture
+from cellfree.scenario.deployment import survey
+
+_OPEN_KEYS = ("fronthaul.", "frame.modulation", "aps.layout", "aps.spacing_m", "aps.file", "seed")
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A capture and a receiver that have passed every check."""
+
+    capture: Capture
+    entry: Entry
+    job: Job
+    warnings: list[str]
+
+
+def plan_replay(path: Path, choice: Choice, changes: Mapping[str, Any]) -> Replay:
+    """Raise `InputError` now for anything that would stop the receiver later."""
+    entry = choose(choice)
+    scenario, _ = loading.load({}, changes)
+    for key in changes:
+        if key in scenario.sweep:
+            raise InputError(f"--set: detect does not sweep; give {key} one value")
+        if not key.startswith(_OPEN_KEYS):
+            raise InputError(f"--set: {key} does not apply to a capture, which has its own")
+    capture = read_capture(path, Constellation(BITS_PER_SYMBOL[scenario.frame.modulation]))
+    truths = {"symbols": ("x", capture.symbols), "channel": ("h", capture.channel)}
+    if entry.receiver.genie and truths[entry.receiver.genie][1] is None:
+        raise InputError(f"{path}: {entry.name} needs the array {truths[entry.receiver.genie][0]}")
+
+    _, aps, antennas, slots = capture.samples.shape
+    warnings, fronthaul = list(capture.doubts()), scenario.fronthaul
+    ground = survey(
+        scenario.model_copy(update={"aps": scenario.aps.model_copy(update={"count": aps})})
+    )
+    if len(ground.sites) != aps:
+        raise InputError(f"{scenario.aps.file} has {len(ground.sites)} sites, but {path} has {aps}")
+    if fronthaul.file or "topology" in fronthaul.model_fields_set:
+        network = wiring.wire(fronthaul, ground.sites, ground.namings)
+    elif capture.links is not None:
+        network = wiring.connect(fronthaul, ground.sites, ground.namings, capture.links, str(path))
+    else:
+        star = fronthaul.model_copy(update={"topology": "star"})
+        network = wiring.wire(star, ground.sites, ground.namings)
+        warnings += [f"{path} has no links, so the APs form a star; see fronthaul.topology"] * (
+            aps > 2
+        )
+
+    users, pilot_slots = capture.gain.shape[-1], capture.pilots.slots
+    setting = Setting(
+        network, antennas, users, pilot_slots, slots - pilot_slots, capture.constellation
+    )
+    sizing.check_memory(setting)
+    warnings += advice([entry], setting)
+    return Replay(capture, entry, Job(setting, (entry.receiver,)), warnings)
+
+
+def replay(plan: Replay, engine: Engine, progress: study.Progress) -> Detection:
+    """Run the receiver on all frames."""
+    capture, setting = plan.capture, plan.job.setting
+    tally, parts = Tally(), []
+    for (outcome,) in engine.run(plan.job, study.batches(len(capture.samples), setting), capture):
+        score = combine(outcome.scores)
+        tally.add(score, outcome.ledger)
+        parts.append(_conclusions(outcome.estimates, setting))
+        progress({}, len(score.diverged))
+
+    def joined(batches: tuple[Any, ...]) -> Array | None:
+        if batches[0] is None:
+            return None
+        return np.concatenate(batches) if capture.has_frames_axis else batches[0][0]
+
+    channel, symbols, llr = map(joined, zip(*parts, strict=True))
+    return Detection(
+        h_hat=None if channel is None else capture.noise_amplitude * channel.astype(complex),
+        x_hat=None if symbols is None else capture.constellation.points[symbols],
+        llr=None if llr is None else llr.astype(float),
+        row=study.row(plan.entry, {}, setting, tally),
+    )
+
+
+def _conclusions(estimates: Mapping[int, Estimate], setting: Setting) -> tuple[Array | None, ...]:
+    """The channel, symbols and LLRs: the CPU's, or else the APs' and those at the CPU's site."""
+    cpu = estimates.get(CPU, Estimate())
+    decider = cpu if cpu.symbols is not None else estimates[setting.network.tree.root]
+    channels = [estimates[ap].channel for ap in range(setting.network.aps)]
+    known = [channel for channel in channels if channel is not None]
+    local = np.stack(known, axis=1) if len(known) == len(channels) else None
+    return local if cpu.channel is None else cpu.channel, decider.symbols, decider.llr

@@ -1,0 +1,100 @@
+"""Figures of an error measure against the swept key."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.path import Path
+
+from cellfree.results import plotting
+from cellfree.results.records import Row
+from cellfree.results.tables import describe, marked
+
+_ARROW = Path(
+    [(-3, 0), (3, 0), (0, 0), (0, -10), (-2.5, -6), (0, -10), (2.5, -6)],
+    [Path.MOVETO, Path.LINETO] * 3 + [Path.LINETO],
+)
+
+
+class Measure(NamedTuple):
+    """A quantity to plot, and how a row gives its value and its interval."""
+
+    title: str
+    is_rate: bool
+    read: Callable[[Row], tuple[float | None, tuple[float, float] | None]]
+
+
+SER = Measure("Symbol error rate", True, lambda row: (row.ser, row.ser_interval))
+NMSE = Measure("Channel NMSE (dB)", False, lambda row: (row.nmse_db, row.nmse_db_interval))
+
+
+def against_sweep(rows: Sequence[Row], measure: Measure) -> Figure | None:
+    """A curve for each receiver, and a panel for each value of any other swept keys."""
+    pens = plotting.pens(rows)
+    rows = [row for row in rows if measure.read(row)[0] is not None]
+    if not rows:
+        return None
+    key = _axis_key(rows)
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        others = {name: value for name, value in row.point.items() if name != key}
+        groups.setdefault(describe(others), []).append(row)
+
+    shown = list(groups.items())[: plotting.MOST_PANELS]
+    legend = 0.6 + 0.07 * max(len(row.label) for row in rows)
+    figure, panels = plotting.panels(len(shown), 4.2 if len(shown) == 1 else 3.4, 3.3, legend)
+    handles = {}
+    for axes, (title, group) in zip(panels, shown, strict=True):
+        axes.sharey(panels[0])
+        axes.set(title=title.replace(", ", "\n"), xlabel=key or "", ylabel=measure.title)
+        axes.grid()
+        placed = sorted(zip(_places(axes, group, key), group, strict=True), key=lambda p: p[0])
+        for label in dict.fromkeys(row.label for row in group):
+            own = [(x, row) for x, row in placed if row.label == label]
+            handles[marked(own[0][1])] = draw(axes, own, measure, pens[label])
+    figure.legend(handles.values(), handles, loc="outside right center")
+    return figure
+
+
+def draw(
+    axes: Axes, placed: Sequence[tuple[float, Row]], measure: Measure, pen: dict[str, Any]
+) -> Any:
+    """Draw rows with their intervals. A rate of 0 becomes an arrow down from its upper bound."""
+    readings = [(x, *measure.read(row)) for x, row in placed]
+    if measure.is_rate:
+        axes.set_yscale("log")
+        plotting.logarithmic(axes.yaxis)
+    for x, value, interval in readings:
+        if interval and measure.is_rate and not value:
+            axes.plot(x, interval[1], marker=_ARROW, markersize=20, color=pen["color"], mfc="none")
+        elif interval and value is not None:
+            low = max(interval[0], value / 100) if measure.is_rate else interval[0]
+            axes.vlines(x, low, interval[1], color=pen["color"], linewidth=0.8)
+    values = [np.nan if measure.is_rate and not value else value for _, value, _ in readings]
+    return axes.plot([x for x, _, _ in readings], values, **pen)[0]
+
+
+def _axis_key(rows: Sequence[Row]) -> str | None:
+    """The swept key with the most values; a numeric one if there is one."""
+
+    def rank(key: str) -> tuple[bool, int]:
+        values = {row.point[key] for row in rows}
+        return len(values) > 1 and not any(isinstance(v, str) for v in values), len(values)
+
+    return max(rows[0].point, key=rank, default=None)
+
+
+def _places(axes: Axes, rows: Sequence[Row], key: str | None) -> list[float]:
+    """Each row's place along the axis. With no sweep, the receivers stand side by side."""
+    values = [row.point[key] if key else row.label for row in rows]
+    distinct = list(dict.fromkeys(values))
+    if not any(isinstance(value, str) for value in values):
+        if len(distinct) <= 8:
+            axes.set_xticks([float(value) for value in distinct])
+        return [float(value) for value in values]
+    names = [str(value) for value in distinct] if key else []
+    axes.set_xticks(range(len(names)), names)
+    axes.set_xlim(-0.5, len(distinct) - 0.5)
+    return [distinct.index(value) for value in values]

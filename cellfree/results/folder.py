@@ -1,0 +1,138 @@
+"""The run folder: what goes into it, and how it is read back."""
+
+import contextlib
+import copy
+import itertools
+import json
+import platform
+import re
+import time
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import tomli_w
+
+from cellfree.errors import InputError, RunError
+from cellfree.results import records, tables
+from cellfree.results.records import Results
+from cellfree.scenario import limits
+from cellfree.scenario.loading import FILE_KEYS
+from cellfree.scenario.text import read_bytes
+from cellfree.scenario.validation import validate
+
+_PACKAGES = ("cellfree-emulator", "numpy", "scipy", "numba", "ray", "pyzmq", "msgpack")
+
+
+def versions() -> dict[str, str]:
+    """What a result may depend on, besides its scenario."""
+    found = {name: metadata.version(name) for name in _PACKAGES}
+    return found | {"python": platform.python_version(), "platform": platform.platform()}
+
+
+def fresh_path(name: str) -> Path:
+    """A folder under runs/ that does not exist yet."""
+    stem = f"{re.sub(r'[^A-Za-z0-9]+', '-', name).strip('-')[:60] or 'study'}"
+    stem += time.strftime("-%Y%m%d-%H%M%S")
+    paths = (Path("runs", stem + f"-{n}" * (n > 1)) for n in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
+@contextlib.contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make sure before a run that its folder is empty and can be written."""
+    try:
+        is_new = not folder.exists()
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty; choose another --out, or remove it")
+        (folder / "results.json.part").touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError):
+            (folder / "results.json.part").unlink(missing_ok=True)
+            if is_new:
+                folder.rmdir()  # fails unless nothing was written
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is whole."""
+    partial = path.with_name(f"{path.name}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            yield file
+        partial.replace(path)
+    except OSError as error:
+        raise RunError(f"{path}: cannot write it: {error.strerror}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink(missing_ok=True)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Write each file whole or not at all."""
+    for name, content in files.items():
+        with replacing(folder / name) as file:
+            file.write(content)
+
+
+def with_inputs(scenario: dict[str, Any]) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The scenario as it reads inside a run folder, and copies of the files that it names."""
+    scenario, files = copy.deepcopy(scenario), dict[str, bytes]()
+
+    def stored(path: str) -> str:
+        content = read_bytes(Path(path), limits.ARRAY_BYTES)
+        names = (f"inputs/{f'{n}-' * (n > 1)}{Path(path).name}" for n in itertools.count(1))
+        name = next(name for name in names if files.get(name, content) == content)
+        files[name] = content
+        return name
+
+    for key in FILE_KEYS:
+        section = scenario[key.removesuffix(".file")]
+        if "file" in section:
+            section["file"] = stored(section["file"])
+        if key in scenario["sweep"]:
+            scenario["sweep"][key] = [stored(path) for path in scenario["sweep"][key]]
+    return scenario, files
+
+
+def save(results: Results, folder: Path, inputs: Mapping[str, bytes]) -> None:
+    """Write the numbers first: the rest can be made from them again."""
+    files = {
+        "results.json": results.model_dump_json(indent=1),
+        "results.csv": tables.as_csv(results.rows),
+        "scenario.toml": tomli_w.dumps(results.scenario),
+        "versions.json": json.dumps(results.versions, indent=1),
+    }
+    write_files(folder, {name: text.encode() for name, text in files.items()} | dict(inputs))
+    write_report(results, folder)
+
+
+def write_report(results: Results, folder: Path) -> None:
+    """Write the figures and report.html."""
+    from cellfree.results.report import report_files  # matplotlib is slow to import
+
+    write_files(folder, report_files(results))
+
+
+def read(folder: Path) -> Results:
+    """The results that a run stored."""
+    path = folder / "results.json"
+    if not path.is_file():
+        raise InputError(f"{folder} is no run's folder: it has no results.json")
+    try:
+        stored = json.loads(read_bytes(path, limits.ARRAY_BYTES))
+    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: the file is damaged: {error}") from None
+    version = stored.get("format") if isinstance(stored, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path}: these are not the results of a run: there is no format")
+    if version > records.FORMAT:
+        raise InputError(f"{path}: format {version} needs a newer version of cellfree")
+    return validate(Results, stored | {"folder": folder}, str(path))

@@ -1,0 +1,98 @@
+"""The map of a deployment, to scale, with each link's load."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+
+from cellfree.results import plotting
+from cellfree.results.records import Row, SiteMap
+from cellfree.results.tables import marked
+from topologies.tree import Link
+
+_MOST_LABELS = 36
+_PALETTE = ListedColormap(colormaps["viridis_r"](np.linspace(0.15, 1, 128)))
+
+
+def link_loads(row: Row) -> dict[Link, float]:
+    """Bits a frame in each link's busier direction."""
+    loads: dict[Link, float] = {}
+    for a, b, bits in row.link_bits:
+        link = min(a, b), max(a, b)
+        loads[link] = max(loads.get(link, 0), bits)
+    return loads
+
+
+def by_traffic(rows: Sequence[Row]) -> list[list[Row]]:
+    """The rows that send anything, grouped where their loads are the same."""
+    groups: dict[object, list[Row]] = {}
+    for row in rows:
+        if row.link_bits:
+            groups.setdefault(tuple(row.link_bits), []).append(row)
+    return list(groups.values())
+
+
+def load_map(site_map: SiteMap, rows: Sequence[Row]) -> Figure:
+    """A panel for each pattern of traffic among the rows of one point."""
+    groups = by_traffic(rows)[: plotting.MOST_PANELS] or [[]]
+    east, north = np.ptp([*site_map.area, *site_map.sites, *site_map.users], axis=0)
+    width = 5.0 if len(site_map.sites) <= _MOST_LABELS else 6.5
+    height = 1.1 + (width - 1.4) * float(np.clip(north / east, 0.35, 1.3))
+    figure, panels = plotting.panels(len(groups), width, height)
+    for axes, group in zip(panels, groups, strict=True):
+        _draw_ground(axes, site_map)
+        if group:
+            axes.set_title("\n".join(map(marked, group[:4])) + "\n..." * (len(group) > 4))
+            _draw_loads(figure, axes, site_map, link_loads(group[0]))
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels))
+    return figure
+
+
+def _draw_ground(axes: Axes, site_map: SiteMap) -> None:
+    sites = np.array(site_map.sites)
+    is_small = len(sites) <= _MOST_LABELS
+    if site_map.users:
+        axes.scatter(*np.array(site_map.users).T, s=14, marker="x", color="#D55E00", label="User")
+    else:
+        axes.fill(*np.array(site_map.area).T, color="#eef2f6", label="Users' area", zorder=0)
+    idle = [sites[list(link)] for link in site_map.links]
+    axes.add_collection(LineCollection(idle, colors="#b5b5b5", linewidths=0.8, linestyles=":"))
+    dots = {"edgecolors": "#222222", "linewidths": 0.7, "zorder": 3}
+    size = 150 if is_small else 2000 / len(sites)
+    axes.scatter(*sites.T, s=size, color="white", label="AP", **dots)
+    axes.scatter(
+        *sites[site_map.cpu_at],
+        s=max(size, 45),
+        marker="s",
+        color="#ffd98a",
+        label="CPU's site",
+        **dots,
+    )
+    for ap, site in enumerate(site_map.sites if is_small else ()):
+        axes.annotate(str(ap), site, ha="center", va="center_baseline", fontsize=7)
+    axes.set(xlabel="East (m)", ylabel="North (m)")
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.ticklabel_format(useOffset=False, style="plain")
+
+
+def _draw_loads(figure: Figure, axes: Axes, site_map: SiteMap, loads: dict[Link, float]) -> None:
+    sites, bits = np.array(site_map.sites), np.array(list(loads.values()))
+    segments = [sites[list(link)] for link in loads]
+    scale = Normalize(0, bits.max() or 1)
+    widths = 1.2 + 2.3 * scale(bits)
+    lines = LineCollection(segments, array=bits, cmap=_PALETTE, norm=scale, linewidths=widths)
+    axes.add_collection(lines)
+    short = EngFormatter(sep="")
+    figure.colorbar(
+        lines, ax=axes, label="Bits a frame, busier direction", format=short, shrink=0.8
+    )
+    box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.15"}
+    for segment, load in zip(segments, bits, strict=True) if len(bits) <= _MOST_LABELS else ():
+        text = short.format_data(float(f"{load:.3g}"))
+        axes.annotate(text, segment.mean(0), ha="center", va="center", fontsize=6.5, bbox=box)

@@ -1,0 +1,103 @@
+"""What a run returns, and what its folder stores."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from cellfree.arrays import Complex, Real
+from cellfree.scenario.schema import Value
+
+FORMAT = 1
+
+Position = tuple[float, float]
+
+
+class Record(BaseModel):
+    """Stored data. A field that a later version adds has a default, so old folders still open."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Row(Record):
+    """One receiver at one point of a sweep. The manual's page on results defines each field."""
+
+    receiver: str
+    label: str
+    bound: bool
+    point: dict[str, Value]
+    frames: int
+    deciders: int
+    symbols: int
+    symbol_errors: int
+    frames_with_errors: int
+    ser: float | None = None
+    ser_interval: tuple[float, float] | None = None
+    bits: int
+    bit_errors: int
+    ber: float | None = None
+    bler: float | None = None
+    nmse_db: float | None = None
+    nmse_db_interval: tuple[float, float] | None = None
+    fronthaul_bits: int | float
+    busiest_link_bits: int | float
+    envelope_bits: int | float
+    latency_s: float
+    diverged_frames: int
+    link_bits: list[tuple[int, int, int | float]] = Field(repr=False)
+
+
+class SiteMap(Record):
+    """A deployment as the report draws it, and the points of the sweep that have it."""
+
+    points: list[dict[str, Value]]
+    sites: list[Position]
+    names: list[str]
+    area: list[Position]
+    users: list[Position]
+    links: list[tuple[int, int]]
+    cpu_at: int
+
+
+class Results(Record):
+    """A finished study.
+
+    Attributes:
+        rows: For each point of the sweep, each receiver in the order given.
+        scenario: With every default filled in.
+        warnings: Those that the run gave.
+        versions: Of this package, Python and the numerical libraries.
+        folder: Where the run is stored, if it is.
+    """
+
+    format: Literal[1] = 1
+    rows: list[Row] = Field(min_length=1)
+    scenario: dict[str, Any] = Field(repr=False)
+    engine: str
+    warnings: list[str]
+    versions: dict[str, str] = Field(repr=False)
+    maps: list[SiteMap] = Field(repr=False)
+    folder: Path | None = Field(None, exclude=True)
+
+    @property
+    def name(self) -> str:
+        """The scenario's name."""
+        return str(self.scenario.get("name", ""))
+
+
+@dataclass(frozen=True)
+class Detection:
+    """What a receiver made of a capture. None stands for what it does not estimate.
+
+    Attributes:
+        h_hat: [frames, APs, antennas, users], in the capture's units.
+        x_hat: [frames, users, data slots]: constellation points.
+        llr: [frames, users, data slots, bits]: ln P(0) / P(1).
+        row: The fronthaul load; and the errors, if the capture holds the truth.
+    """
+
+    h_hat: Complex | None
+    x_hat: Complex | None
+    llr: Real | None
+    row: Row

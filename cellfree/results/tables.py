@@ -1,0 +1,89 @@
+"""Results as tables: short cells for people, and full precision as CSV."""
+
+import csv
+import io
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from cellfree.results.records import Row
+
+NOT_MEASURED = "\N{EN DASH}"
+BOUND_NOTE = "* A bound: this receiver is given the true symbols or the true channel."
+
+
+def describe(point: Mapping[str, Any]) -> str:
+    """A point of a sweep in words.
+
+    >>> describe({"users.power_dbm": 10, "fronthaul.topology": "tree"})
+    'users.power_dbm = 10, fronthaul.topology = tree'
+    """
+    return ", ".join(f"{key} = {value}" for key, value in point.items())
+
+
+def marked(row: Row) -> str:
+    """The receiver's label, with a star if it is a bound."""
+    return row.label + " *" * row.bound
+
+
+def _rate(value: float) -> str:
+    return f"{value:.2e}".replace("e-0", "e-").replace("e+00", "") if value else "0"
+
+
+def _interval(row: Row) -> str:
+    if row.ser_interval is None:
+        return NOT_MEASURED
+    low, high = map(_rate, row.ser_interval)
+    return f"{low} to {high}" if row.symbol_errors else f"below {high}"
+
+
+COLUMNS: dict[str, Callable[[Row], str]] = {
+    "Receiver": marked,
+    "SER": lambda row: NOT_MEASURED if row.ser is None else _rate(row.ser),
+    "95% interval": _interval,
+    "Errors": lambda row: f"{row.symbol_errors:,}" if row.symbols else NOT_MEASURED,
+    "Symbols": lambda row: f"{row.symbols:,}" if row.symbols else NOT_MEASURED,
+    "NMSE dB": lambda row: NOT_MEASURED if row.nmse_db is None else f"{row.nmse_db:.2f}",
+    "Fronthaul bits/frame": lambda row: f"{row.fronthaul_bits:,.0f}",
+    "Busiest link": lambda row: f"{row.busiest_link_bits:,.0f}",
+    "Diverged frames": lambda row: f"{row.diverged_frames:,}",
+}
+
+
+def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
+    """The rows of each point, under a heading."""
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(describe(row.point), []).append(row)
+    return [
+        (f"{point}{': ' if point else ''}{group[0].frames:,} frames", group)
+        for point, group in groups.items()
+    ]
+
+
+def flat(row: Row) -> dict[str, Any]:
+    """A row with one value in each field: the swept keys and the intervals' ends get their own."""
+    fields: dict[str, Any] = {}
+    for name, value in row.model_dump(exclude={"link_bits"}).items():
+        if name == "point":
+            fields |= value
+        elif name.endswith("_interval"):
+            stem = name.removesuffix("_interval")
+            fields[f"{stem}_low"], fields[f"{stem}_high"] = value or (None, None)
+        else:
+            fields[name] = value
+    return fields
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    """One line for each row."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(flat(rows[0]))
+    writer.writerows(map(_inert, flat(row).values()) for row in rows)
+    return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    """Keep a spreadsheet from taking text for a formula."""
+    is_risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_risky else value
