@@ -58,7 +58,7 @@ def _sum(messages: list[Real], empty: Real) -> Real:
 
 def _restraint(total: Real) -> Real | None:
     """For each symbol, the factor that keeps its evidence finite; None if all are 1."""
-    if -_LARGEST_EVIDENCE <= total.min() and total.max() <= _LARGEST_EVIDENCE:
+    if max(total.max(), -total.min()) <= _LARGEST_EVIDENCE:
         return None
     scale: Real = _LARGEST_EVIDENCE / np.maximum(abs(total).max(-1), _LARGEST_EVIDENCE)
     return scale[..., None]

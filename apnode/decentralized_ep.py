@@ -34,7 +34,7 @@ class DecentralizedEP(EPReceiver):
         """Say so when flooding cannot cross the graph."""
         if self.schedule == "flood" and self.iterations < setting.network.diameter:
             yield (
-                f"flooding moves one hop in each of its {self.iterations} iterations, but the graph "
-                f"is {setting.network.diameter} hops across, so some APs never hear of each other; "
-                "try schedule=sweep"
+                f"flooding moves one hop in each of its {self.iterations} iterations, but the "
+                f"graph is {setting.network.diameter} hops across, so some APs never hear of "
+                "each other; try schedule=sweep"
             )

@@ -40,7 +40,7 @@ def grid(sites: Points) -> list[Link]:
     for a, from_a in enumerate(distance):
         limit, nearest = from_a * (1 - _TOLERANCE), np.argsort(from_a)[:16]
         open_to = np.maximum(from_a[nearest, None], distance[nearest]).min(0) >= limit
-        candidates = np.flatnonzero(open_to)  # the nearest few third sites rule out most pairs
+        candidates = np.flatnonzero(open_to).tolist()  # the nearest few rule out most pairs
         links += [(a, b) for b in candidates if np.maximum(from_a, distance[b]).min() >= limit[b]]
     return ordered(links)
 

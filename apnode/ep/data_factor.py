@@ -1,4 +1,4 @@
-"""The kernel of the data factors, (11)-(19): from beliefs to new messages on symbols and channels."""
+"""The kernel of the data factors, (11)-(19): new messages on the symbols and the channels."""
 
 import functools
 from collections.abc import Callable
@@ -44,16 +44,10 @@ def _add_user(
 
 
 @inline
-def _channel_message(
-    mean: View,
-    variance: View,
-    slope: View,
-    curvature: View,
-    damping: float,
-    precision: View,
-    shift: View,
-) -> None:
-    """(19) in natural parameters, damped. A message with no positive precision keeps its old value."""
+def _channel_message(k: int, belief: View, mixture: View, damping: float, messages: View) -> None:
+    """(19) in natural parameters, damped. Where its precision is not positive, keep the old one."""
+    mean, variance, (slope, curvature) = belief[0][k], belief[1][k], mixture
+    precision, shift = messages[0][k], messages[1][k]
     for n in range(len(slope)):
         growth = 1 / maximum(1 + variance[n] * curvature[n], _LEAST_SHRINKAGE)
         new_precision = -curvature[n] * growth
@@ -77,9 +71,11 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         local_tiles: Real,  # the same for this AP's, (13); updated
         precision_tiles: Real,  # [blocks, slots, users, antennas]: (19); updated
         shift_tiles: Real,  # the same, complex; updated
-        x_mean_tiles: Real,  # [users], complex; working memory, like the next two
+        x_mean_tiles: Real,  # [users], complex; working memory, like the next four
         x_variance_tiles: Real,  # [users]
         later_tiles: Real,  # [users, antennas, antennas], complex
+        white_tiles: Real,  # [users, 2, antennas], complex
+        diagonal_tiles: Real,  # [users, antennas]
         points: Complex,
         rings: Integers,
         energies: Real,
@@ -88,10 +84,10 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
     ) -> None:
         x_mean, x_variance = complexes(x_mean_tiles), reals(x_variance_tiles)
         later, users = complexes(later_tiles), len(later_tiles)
+        white, diagonal = complexes(white_tiles), reals(diagonal_tiles)
         running = complex_scratch(antennas, antennas)
-        covariance = complex_scratch(antennas, antennas)
         unexplained, residual = complex_scratch(antennas), complex_scratch(antennas)
-        slope, curvature = complex_scratch(antennas), real_scratch(antennas)
+        mixture = complex_scratch(antennas), real_scratch(antennas)
         fresh, pmf = real_scratch(width), real_scratch(order)
         work = (
             complex_scratch(ring_count, antennas),
@@ -100,69 +96,72 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
             real_scratch(ring_count, antennas),
             complex_scratch(antennas, antennas),
         )
+        # Each step is a short loop over the users, whose rounds the processor can overlap.
         for block in range(len(samples_tiles)):
-            mean, variance = complexes(mean_tiles)[block], reals(variance_tiles)[block]
+            belief = complexes(mean_tiles)[block], reals(variance_tiles)[block]
+            mean, variance = belief
             local, heard = reals(local_tiles)[block], reals(heard_tiles)[block]
             for t in range(samples_tiles.shape[1]):
-                precision = reals(precision_tiles)[block, t]
-                shift = complexes(shift_tiles)[block, t]
-
-                # (11) sums over the other users. Gains span 100 dB, so "all but one's own" would
-                # cancel: add up the users after k on the way down, and those before k on the way up.
-                _set_diagonal(running, 0.0)
-                for n in range(antennas):
-                    unexplained[n] = complexes(samples_tiles)[block, t, n]
-                for k in range(users - 1, -1, -1):
+                messages = reals(precision_tiles)[block, t], complexes(shift_tiles)[block, t]
+                for k in range(users):
                     own, others = local[k, t], heard[k, t]
                     if is_qpsk:
                         moments = symbols.qpsk_moments(own[0] + others[0], own[1] + others[1])
                     else:
                         moments = symbols.qam_moments(own, others, points, pmf)
                     x_mean[k], x_variance[k] = moments
+
+                # (11) sums over the other users. Gains span 100 dB, so "all but one's own" would
+                # cancel: add up the users after k going down, and those before k going up.
+                _set_diagonal(running, 0.0)
+                for n in range(antennas):
+                    unexplained[n] = complexes(samples_tiles)[block, t, n]
+                for k in range(users - 1, -1, -1):
                     _copy(running, later[k], antennas)
                     _add_user(running, mean[k], variance[k], x_mean[k], x_variance[k])
                     for n in range(antennas):
                         unexplained[n] -= x_mean[k] * mean[k, n]
-
                 _set_diagonal(running, 1.0)
                 for k in range(users):
                     for n in range(antennas):
-                        residual[n] = unexplained[n] + x_mean[k] * mean[k, n]
                         for i in range(n + 1):
-                            covariance[n, i] = running[n, i] + later[k, n, i]
+                            later[k, n, i] += running[n, i]
                     _add_user(running, mean[k], variance[k], x_mean[k], x_variance[k])
 
-                    symbols.whiten(covariance, residual, mean[k], variance[k], energies, work)
+                for k in range(users):
+                    for n in range(antennas):
+                        residual[n] = unexplained[n] + x_mean[k] * mean[k, n]
+                    symbols.whiten(later[k], residual, mean[k], variance[k], energies, work)
                     own, others = local[k, t], heard[k, t]
                     if is_qpsk:
                         symbols.qpsk_likelihood(mean[k], work, fresh)
-                        symbols.qpsk_mixture(own, others, fresh, certainty, work, slope, curvature)
+                        x_mean[k] = symbols.qpsk_posterior(own, others, fresh, certainty)
+                        for n in range(antennas):
+                            white[k, 0, n], white[k, 1, n] = work[0][0, n], work[1][0, n]
+                            diagonal[k, n] = work[2][0, n]
                     else:
                         symbols.qam_likelihood(residual, mean[k], points, rings, work, fresh)
-                        symbols.qam_mixture(
-                            own,
-                            others,
-                            fresh,
-                            certainty,
-                            points,
-                            rings,
-                            pmf,
-                            work,
-                            slope,
-                            curvature,
-                        )
+                        symbols.qam_posterior(own, others, fresh, certainty, pmf)
+                        symbols.qam_mixture(pmf, points, rings, work, mixture)
+                        _channel_message(k, belief, mixture, damping, messages)
                     for i in range(width):
                         own[i] += damping * (fresh[i] - own[i])
-                    _channel_message(
-                        mean[k], variance[k], slope, curvature, damping, precision[k], shift[k]
-                    )
+                if is_qpsk:
+                    for k in range(users):
+                        llrs = x_mean[k]
+                        x_mean[k], x_variance[k] = symbols.qpsk_moments(llrs.real, llrs.imag)
+                    for k in range(users):
+                        symbols.qpsk_mixture(
+                            x_mean[k], x_variance[k], white[k], diagonal[k], mixture
+                        )
+                        _channel_message(k, belief, mixture, damping, messages)
 
     return compile_kernel(
         data_factor,
         f"EP with {antennas} antennas and {order} points",
         *map(tiles_type, (5, 5, 4)),
         *[tiles_type(5, contiguous=False)] * 2,
-        *map(tiles_type, (5, 6, 3, 2, 5)),
+        *map(tiles_type, (5, 6, 3, 2, 5, 5, 3)),
         numba.complex64[::1],
         numba.int64[::1],
         numba.float32[::1],

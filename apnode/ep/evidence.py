@@ -20,7 +20,7 @@ def width(constellation: Constellation) -> int:
 def log_likelihood(evidence: Real, constellation: Constellation) -> Real:
     """Evidence as [..., points]."""
     if constellation.order == 4:
-        return -(evidence.astype(float) @ constellation.labels.T)
+        return np.asarray(-evidence.astype(float) @ constellation.labels.T)
     return np.concatenate([np.zeros_like(evidence[..., :1]), evidence], axis=-1)
 
 
@@ -37,6 +37,6 @@ def certain_of(symbols: Integers, constellation: Constellation) -> Real:
     if constellation.order == 4:
         signs = 1 - 2 * constellation.labels
     else:
-        identity = np.eye(constellation.order)
+        identity = np.eye(constellation.order, dtype=int)
         signs = identity[:, 1:] - identity[:, :1]
     return np.asfortranarray(_CERTAIN * signs[symbols], np.float32)

@@ -122,24 +122,23 @@ def qpsk_likelihood(mean: View, work: View, evidence: View) -> None:
 
 
 @inline
-def qpsk_mixture(
-    local: View,
-    heard: View,
-    fresh: View,
-    certainty: float,
-    work: View,
-    slope: View,
-    curvature: View,
-) -> None:
-    """(17)-(18) for QPSK, where the sum over the points has a closed form."""
-    white_residual, white_mean, diagonal, _, _ = work
-    x_mean, x_variance = qpsk_moments(
+def qpsk_posterior(local: View, heard: View, fresh: View, certainty: float) -> Lanes:
+    """The two LLRs that weight the points in (18), as the parts of one complex value."""
+    return rectangular(
         fresh[0] + minimum(maximum(local[0] + heard[0], -certainty), certainty),
         fresh[1] + minimum(maximum(local[1] + heard[1], -certainty), certainty),
     )
+
+
+@inline
+def qpsk_mixture(
+    x_mean: Lanes, x_variance: Lanes, white: View, diagonal: View, mixture: View
+) -> None:
+    """(17)-(18) for QPSK, in closed form. `white` holds S⁻¹(y - mz) and S⁻¹mh."""
+    slope, curvature = mixture
     for n in range(len(slope)):
-        slope[n] = conj(x_mean) * white_residual[0, n] - white_mean[0, n]
-        curvature[n] = x_variance * power(white_residual[0, n]) - diagonal[0, n]
+        slope[n] = conj(x_mean) * white[0, n] - white[1, n]
+        curvature[n] = x_variance * power(white[0, n]) - diagonal[n]
 
 
 @inline
@@ -166,24 +165,19 @@ def qam_likelihood(
 
 
 @inline
-def qam_mixture(
-    local: View,
-    heard: View,
-    fresh: View,
-    certainty: float,
-    points: Complex,
-    rings: Integers,
-    pmf: View,
-    work: View,
-    slope: View,
-    curvature: View,
-) -> None:
-    """(17)-(18) for any constellation. `pmf` is working memory."""
-    white_residual, white_mean, diagonal, _, _ = work
+def qam_posterior(local: View, heard: View, fresh: View, certainty: float, pmf: View) -> None:
+    """The weights of the points in (18)."""
     _qam_belief(local, heard, certainty, pmf)
     for s in range(1, len(pmf)):
         pmf[s] += fresh[s - 1]
     _softmax(pmf)
+
+
+@inline
+def qam_mixture(pmf: View, points: Complex, rings: Integers, work: View, mixture: View) -> None:
+    """(17)-(18) for any constellation."""
+    white_residual, white_mean, diagonal, _, _ = work
+    slope, curvature = mixture
     for n in range(len(slope)):
         centre, spread = lanes(0j), lanes(0.0)
         for s in range(len(points)):

@@ -51,7 +51,7 @@ class Link:
     peer: int
 
     async def send(self, *arrays: Array | Packed) -> None:
-        """Send arrays of [frames, ...] as one message: in float32, unless a codec has packed them."""
+        """Send arrays of [frames, ...] as one message: in float32, unless already packed."""
         parts = [a if isinstance(a, Packed) else FLOAT32.encode(np.asarray(a)) for a in arrays]
         await _ask(Request(self.peer, Message(tuple(parts))))
 

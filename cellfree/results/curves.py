@@ -73,7 +73,7 @@ def draw(
             low = max(interval[0], value / 100) if measure.is_rate else interval[0]
             axes.vlines(x, low, interval[1], color=pen["color"], linewidth=0.8)
     values = [np.nan if measure.is_rate and not value else value for _, value, _ in readings]
-    return axes.plot([x for x, _, _ in readings], values, **pen)[0]
+    return axes.plot([x for x, _, _ in readings], np.array(values, float), **pen)[0]
 
 
 def _axis_key(rows: Sequence[Row]) -> str | None:

@@ -1,6 +1,7 @@
 """The map of a deployment, to scale, with each link's load."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from cellfree.results import plotting
-from cellfree.results.records import Row, SiteMap
+from cellfree.results.records import Position, Row, SiteMap
 from cellfree.results.tables import marked
 from topologies.tree import Link
 
@@ -58,27 +59,26 @@ def _draw_ground(axes: Axes, site_map: SiteMap) -> None:
     sites = np.array(site_map.sites)
     is_small = len(sites) <= _MOST_LABELS
     if site_map.users:
-        axes.scatter(*np.array(site_map.users).T, s=14, marker="x", color="#D55E00", label="User")
+        _dots(axes, site_map.users, "User", s=10, color="#D55E00", marker="^", linewidths=0)
     else:
         axes.fill(*np.array(site_map.area).T, color="#eef2f6", label="Users' area", zorder=0)
     idle = [sites[list(link)] for link in site_map.links]
     axes.add_collection(LineCollection(idle, colors="#b5b5b5", linewidths=0.8, linestyles=":"))
-    dots = {"edgecolors": "#222222", "linewidths": 0.7, "zorder": 3}
     size = 150 if is_small else 2000 / len(sites)
-    axes.scatter(*sites.T, s=size, color="white", label="AP", **dots)
-    axes.scatter(
-        *sites[site_map.cpu_at],
-        s=max(size, 45),
-        marker="s",
-        color="#ffd98a",
-        label="CPU's site",
-        **dots,
-    )
+    _dots(axes, site_map.sites, "AP", s=size, color="white")
+    cpu_site = [site_map.sites[site_map.cpu_at]]
+    _dots(axes, cpu_site, "CPU's site", s=max(size, 45), color="#ffd98a", marker="s")
     for ap, site in enumerate(site_map.sites if is_small else ()):
         axes.annotate(str(ap), site, ha="center", va="center_baseline", fontsize=7)
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
+
+
+def _dots(axes: Axes, positions: list[Position], label: str, **look: Any) -> None:
+    east, north = np.array(positions).T
+    look = {"edgecolors": "#222222", "linewidths": 0.7, "zorder": 3} | look
+    axes.scatter(east, north, label=label, **look)
 
 
 def _draw_loads(figure: Figure, axes: Axes, site_map: SiteMap, loads: dict[Link, float]) -> None:

@@ -48,7 +48,7 @@ class Tally:
     def figures(self, users: int, data_slots: int, bits_per_symbol: int) -> dict[str, Any]:
         """The measured fields of a `Row`."""
         loads = {link: self._each(bits) for link, bits in on_fronthaul(self.ledger.payload).items()}
-        figures = {
+        figures: dict[str, Any] = {
             "frames": self.frames,
             "diverged_frames": self.diverged_frames,
             "deciders": self.symbols // (self.frames * users * data_slots),

@@ -107,7 +107,7 @@ def _read_mat_73(path: Path, names: Collection[str]) -> dict[str, Array]:
         _check_size(path, [item.shape for item in sets.values()])
         arrays = {}
         for name, item in sets.items():
-            values = np.empty(0) if item.attrs.get("MATLAB_empty") else np.asarray(item[()])
+            values: Array = np.empty(0) if item.attrs.get("MATLAB_empty") else np.asarray(item[()])
             if values.dtype.names == ("real", "imag"):
                 values = values["real"] + 1j * values["imag"]
             arrays[name] = values.T  # MATLAB stores the first axis innermost

@@ -90,7 +90,7 @@ def _sweep(table: Any, place: str, prefix: str = "") -> dict[str, list[Any]]:
     """The [sweep] table by dotted key, whether or not its keys were written in quotes."""
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: sweep must be a table, not {shown(table)}")
-    sweep = {}
+    sweep: dict[str, list[Any]] = {}
     for name, values in table.items():
         if isinstance(values, Mapping):
             sweep |= _sweep(values, place, f"{prefix}{name}.")
@@ -114,11 +114,12 @@ def _unpathed(value: Any) -> Any:
 
 
 def _check_key(key: str, place: str) -> None:
-    if key not in schema.keys():
+    keys = schema.settable_keys()
+    if key not in keys:
         section, _, last = key.rpartition(".")
-        related = [known for known in schema.keys() if known.endswith(f".{last}")]
-        related = related or [known for known in schema.keys() if known.startswith(f"{section}.")]
-        hint = suggest(key, related or schema.keys())
+        related = [known for known in keys if known.endswith(f".{last}")]
+        related = related or [known for known in keys if known.startswith(f"{section}.")]
+        hint = suggest(key, related or keys)
         if section.startswith("receiver"):
             hint = f"give a receiver's options as --receiver NAME:{last}=VALUE"
         raise InputError(f"{place}: there is no key {shown(key)}; {hint}")
@@ -157,8 +158,8 @@ def _with(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 
 def _points(tables: dict[str, Any], sweep: dict[str, list[Any]], place: str) -> Iterator[Point]:
-    for key, values in sweep.items():
-        if not values:
+    for key, swept in sweep.items():
+        if not swept:
             raise InputError(f"{place}: the sweep of {key} has no values")
     if (count := math.prod(map(len, sweep.values()))) > limits.SWEEP_POINTS:
         raise InputError(

@@ -95,7 +95,7 @@ REPLACED_BY_FILE = {"aps": ("layout", "count"), "users": ("count",), "fronthaul"
 """The sections that can name a file, with the keys that the file stands in for."""
 
 
-def keys() -> list[str]:
+def settable_keys() -> list[str]:
     """The keys that can be set and swept, such as "users.power_dbm"."""
     found = ["seed", "frames"]
     for name, field in Scenario.model_fields.items():

@@ -104,7 +104,7 @@ def _define(*functions: Any, returns: Any = None) -> Callable[[Callable[..., Par
 
         arity = emit.__code__.co_argcount - 1
         typers = [lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c)]
-        patterns = [(LaneType,)] if arity == 1 else [(LaneType, LaneType)]
+        patterns: list[Any] = [(LaneType,)] if arity == 1 else [(LaneType, LaneType)]
         if arity == 2:
             patterns += [(LaneType, types.Number), (types.Number, LaneType)]
         for function in functions or [emit]:
