@@ -11,7 +11,7 @@ from cellfree.errors import InputError
 from cellfree.fronthaul.network import CPU
 from cellfree.streams import BLOCK
 
-_LARGEST_BATCH = 15 * BLOCK  # not a power of two, at which the rows of a batch collide in the cache
+_LARGEST_BATCH = 25 * BLOCK  # not a power of two, at which the rows of a batch collide in the cache
 _BATCH_BYTES = 2**29
 _ACTOR_BYTES = 160 * 2**20
 _MOST_ACTORS = 64

@@ -10,8 +10,9 @@ from cellfree.emulator.estimate import Estimate, vet
 from cellfree.emulator.host import Host, Program, Transport
 from cellfree.emulator.node import Cpu, Link, Node, Setting
 from cellfree.emulator.receiver import Receiver, needs_cpu
+from cellfree.errors import RunError
 from cellfree.fronthaul.ledger import Ledger
-from cellfree.fronthaul.network import CPU
+from cellfree.fronthaul.network import CPU, node_name
 from cellfree.phy.air import Air
 from cellfree.phy.frames import Batch, Observation
 from cellfree.results.scores import Score, score
@@ -79,7 +80,10 @@ class Worker:
         returned, ledger = self._host.run(programs, setting.network, frames)
         outcome = Outcome(ledger=ledger)
         for node in nodes:
-            estimate = vet(returned[node], node, frames, setting)
+            try:
+                estimate = vet(returned[node], node, frames, setting)
+            except (TypeError, ValueError) as error:
+                raise RunError(f"{type(receiver).__name__} at {node_name(node)}: {error}") from None
             assert estimate.diverged is not None
             channel = None if estimate.channel is None else _true_channel(batch, node)
             outcome.scores[node] = score(

@@ -77,8 +77,8 @@ def _draw_ground(axes: Axes, site_map: SiteMap) -> None:
 
 def _dots(axes: Axes, positions: list[Position], label: str, **look: Any) -> None:
     east, north = np.array(positions).T
-    look = {"edgecolors": "#222222", "linewidths": 0.7, "zorder": 3} | look
-    axes.scatter(east, north, label=label, **look)
+    look.setdefault("linewidths", 0.7)
+    axes.scatter(east, north, label=label, edgecolors="#222222", zorder=3, **look)
 
 
 def _draw_loads(figure: Figure, axes: Axes, site_map: SiteMap, loads: dict[Link, float]) -> None:

@@ -1,0 +1,74 @@
+import os
+
+import numpy as np
+import pytest
+
+import cellfree
+from cellfree.emulator import registry, sizing
+from tests.emulator.probes import Failing, Snoop
+from tests.helpers import DATA, SMALL, batch, rows
+
+
+def test_both_engines_give_the_same_rows_for_every_receiver(shared_ray):
+    receivers = [*registry.names(), "decentralized-ep:schedule=sweep"]
+    changes = SMALL | {"aps.count": [4, 2, 3], "users.power_dbm": [0, 45], "frame.data": 30}
+    on_ray = rows(receivers, 50, changes, engine="ray")
+    assert on_ray == rows(receivers, 50, changes)
+    assert any(row.diverged_frames for row in on_ray)
+
+
+def test_aps_that_share_an_actor_give_the_same_rows_over_several_batches(shared_ray):
+    receivers = ["decentralized-ep", "centralized-lmmse"]
+    assert rows(receivers, 1300, engine="ray", aps_per_actor=6) == rows(receivers, 1300)
+
+
+def test_both_engines_make_the_same_of_a_capture(shared_ray):
+    local, ray = (
+        cellfree.detect(DATA / "capture.npz", engine=engine, aps_per_actor=8)
+        for engine in ("local", "ray")
+    )
+    assert np.array_equal(local.llr, ray.llr)
+    assert np.array_equal(local.h_hat, ray.h_hat)
+
+
+def test_results_depend_neither_on_the_batch_nor_on_the_other_receivers(monkeypatch):
+    together = rows(registry.names(), 70)
+    monkeypatch.setattr(sizing, "batch_frames", lambda setting: 23)
+    for row in together:
+        (alone,) = rows([row.receiver], 70)
+        assert alone.model_copy(update={"envelope_bits": row.envelope_bits}) == row
+
+
+@pytest.mark.parametrize("engine", ["local", "ray"])
+def test_a_program_reaches_its_own_samples_and_nothing_else(engine, tmp_path, request):
+    if engine == "ray":
+        request.getfixturevalue("shared_ray")
+    rows([Snoop(folder=str(tmp_path))], 5, SMALL, engine=engine)
+    truth = batch(5, SMALL)
+    nodes = {name: dict(np.load(tmp_path / f"{name}.npz")) for name in (0, 1, 2, 3, "cpu")}
+    for name, found in nodes.items():
+        arrays = [array for key, array in found.items() if key.startswith("arr_")]
+        numbers = np.concatenate([array.astype(complex) for array in arrays])
+        for ap in range(4):
+            assert np.isin(truth.observations[ap].samples, numbers).any() == (ap == name)
+            assert np.isin(truth.observations[ap].gain, numbers).any() == (ap == name)
+            assert not np.isin(truth.channels[ap], numbers).any()
+        assert not any(truth.symbols.tobytes() in array.tobytes() for array in arrays)
+        assert not {"Air", "Batch", "Host", "Worker", "Streams", "function"} & set(found["kinds"])
+    processes = {int(found["pid"]) for found in nodes.values()}
+    assert (len(processes), os.getpid() in processes) == (
+        (5, False) if engine == "ray" else (1, True)
+    )
+
+
+@pytest.mark.parametrize("engine", ["local", "ray"])
+def test_an_error_in_a_program_shows_its_own_traceback(engine, request):
+    if engine == "ray":
+        request.getfixturevalue("shared_ray")
+    with pytest.raises(cellfree.RunError, match=r"(?s)AP 1 failed.*probes\.py.*a bug in the"):
+        rows([Failing()], 5, {"aps.count": 2}, engine=engine)
+
+
+def test_an_actor_that_dies_is_named(shared_ray):
+    with pytest.raises(cellfree.RunError, match="the actor of AP 1 died"):
+        rows([Failing(by_dying=True)], 5, {"aps.count": 2}, engine="ray")

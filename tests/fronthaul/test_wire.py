@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cellfree.fronthaul import wire
+from cellfree.fronthaul.codecs import FLOAT32, MessageError
+from cellfree.fronthaul.message import Message
+from cellfree.fronthaul.zeromq import ZeroMQTransport
+
+ADDRESS = wire.Address(epoch=3, sender=1, recipient=-1, sequence=7)
+ARRAYS = [np.arange(24.0).reshape(2, 3, 4).T, np.arange(8).reshape(4, 2) * (1 - 2j)]
+BUFFERS = wire.pack(ADDRESS, Message(tuple(map(FLOAT32.encode, ARRAYS))))
+
+
+def test_a_message_survives_zeromq_and_one_from_another_run_is_dropped():
+    sender, recipient = ZeroMQTransport(), ZeroMQTransport()
+    try:
+        recipient.route({}, key=1)
+        for key, buffers in ((2, [b"stale"]), (1, BUFFERS)):
+            sender.route({-1: recipient.endpoint}, key)
+            sender.send(-1, buffers)
+        address, message = wire.unpack(recipient.receive())
+    finally:
+        sender.close()
+        recipient.close()
+    assert address == ADDRESS
+    assert all(np.array_equal(message.decode(part), ARRAYS[part]) for part in (0, 1))
+
+
+@given(st.integers(0, 3), st.integers(0, 999), st.integers(0, 255))
+def test_a_cut_or_garbled_message_is_refused(part, position, flip):
+    sealed = [bytearray(buffer) for buffer in wire.seal(BUFFERS, 5)]
+    position %= len(sealed[part])
+    if flip:
+        sealed[part][position] ^= flip
+    else:
+        del sealed[part][position:]
+    with pytest.raises(MessageError, match="cut, garbled"):
+        wire.unseal(sealed, 5)
+
+
+@given(st.lists(st.binary(max_size=30), max_size=3))
+def test_arbitrary_bytes_are_no_message(buffers):
+    with pytest.raises(MessageError):
+        wire.unpack(buffers)

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from cellfree.phy.constellation import Constellation
+from tests.helpers import DATA
+
+GOLDEN = np.load(DATA / "qam.npz")
+each_constellation = pytest.mark.parametrize("qam", [Constellation(bits) for bits in (2, 4, 6)])
+
+
+@each_constellation
+def test_points_and_llrs_are_the_golden_ones(qam):
+    points, y, noise, llr = (GOLDEN[f"{k}_{qam.order}"] for k in ("points", "y", "noise", "llr"))
+    assert qam.points == pytest.approx(points)
+    assert qam.llr(qam.log_likelihood(y / noise, 1 / noise)) == pytest.approx(llr)
+
+
+@each_constellation
+def test_a_clean_point_is_decided_as_itself(qam):
+    likelihood = qam.log_likelihood(1e6 * qam.points, np.full(qam.order, 1e6))
+    assert qam.decide(qam.llr(likelihood)).tolist() == list(range(qam.order))
+    assert qam.nearest(qam.points).tolist() == list(range(qam.order))
+    assert qam.moments(likelihood)[0] == pytest.approx(qam.points)
+
+
+@each_constellation
+def test_an_unknown_symbol_has_mean_0_and_variance_1(qam):
+    assert qam.moments(np.zeros(qam.order)) == pytest.approx((0, 1))

@@ -1,0 +1,90 @@
+import typing
+
+import numpy as np
+import pytest
+
+from cellfree import InputError
+from cellfree.emulator.plan import plan_study
+from cellfree.phy.constellation import BITS_PER_SYMBOL
+from cellfree.scenario import schema
+from cellfree.scenario.loading import load, presets
+from topologies.graphs import TOPOLOGIES
+from topologies.layouts import LAYOUTS
+
+RECEIVER = '\n[[receiver]]\nname = "genie-mmse"\n'
+
+
+def swept(changes):
+    return [point.values for point in load("grid-16", changes)[1]]
+
+
+def test_several_values_sweep_a_key_and_one_fixes_it():
+    assert swept({}) == [{"users.power_dbm": power} for power in (0, 10, 20)]
+    assert swept({"users.power_dbm": np.array([1, 2])}) == [{"users.power_dbm": p} for p in (1, 2)]
+    assert swept({"users.power_dbm": 5}) == [{}]
+    assert len(swept({"aps.antennas": [1, 2]})) == 6
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_file_from_windows_with_paths_relative_to_itself(tmp_path, encoding):
+    text = (
+        "# étude\r\nframes = 1e3\r\n[aps]\r\nfile = 'in\\s.csv'\r\n[sweep]\r\nusers.count = [1, 2]"
+    )
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    scenario, points = load(tmp_path / "a.toml", {})
+    assert (scenario.frames, scenario.aps.file) == (1000, str(tmp_path / "in/s.csv"))
+    assert [point.scenario.users.count for point in points] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[aps]\nantenas = 2", r'a\.toml: \[aps\] has no key "antenas"; did you mean "antennas"\?'),
+        ("[aps]\npower_dbm = 2", r"it belongs in \[users\]"),
+        ("[aps]\nseed = 2", "it belongs above the first table"),
+        ("[user]\ncount = 2", 'did you mean "users"'),
+        ("[aps]\ncount = 0", "aps.count must be at least 1, not 0"),
+        ("[aps]\ncount = 2.5", "must be a whole number"),
+        ("[aps]\ncount = true", "must be a whole number"),
+        ("[aps]\ncount = 100000", "at most 4,096"),
+        ("[users]\npower_dbm = nan", "finite"),
+        ("[users]\npower_dbm = 100", "196 dB apart; the limit is 170"),
+        ("[fronthaul]\ntopology = 'tre'", 'did you mean "tree"'),
+        ("[fronthaul]\ntopology = 'range'", "needs range_m; 134 would"),
+        ("[fronthaul]\ntopology = 'range'\nrange_m = 100", "not connected.*raise range_m to 134"),
+        ("[fronthaul]\ncpu_at = 16", "from 0 to 15, not 16"),
+        ("[sweep]\n'users.power' = [1]", 'did you mean "users.power_dbm"'),
+        ("[sweep]\n'users.count' = []", "has no values"),
+        ("[sweep]\n'users.count' = [1, 'x']", r"\[sweep\]: users.count must be a whole number"),
+        ("[aps\n", "not valid TOML.*line 1"),
+        ("format = 2", "newer version"),
+        ("[[receiver]]\niterations = 2", "needs name"),
+        ("[[receiver]]\nname = 'genie-pe'", 'did you mean "genie-ep"'),
+        ("[[receiver]]\nname = 'genie-ep'\ndamping = 2", "damping must be at most 1"),
+        ("[aps]\ncount = 4000\nantennas = 1000\n[frame]\ndata = 99999", "GiB of memory"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, text, message):
+    (tmp_path / "a.toml").write_text(text + RECEIVER)
+    with pytest.raises(InputError, match=message):
+        plan_study(tmp_path / "a.toml", {}, None)
+
+
+@pytest.mark.parametrize("name", presets())
+def test_a_preset_is_valid_and_gives_no_warning(name):
+    assert plan_study(name, {}, None).warnings == []
+
+
+def test_the_schema_offers_what_can_be_built():
+    def choices(section, key):
+        return set(typing.get_args(section.model_fields[key].annotation))
+
+    assert choices(schema.Aps, "layout") == set(LAYOUTS)
+    assert choices(schema.Fronthaul, "topology") == set(TOPOLOGIES)
+    assert choices(schema.Frame, "modulation") == set(BITS_PER_SYMBOL)
+
+
+def test_users_whom_nothing_tells_apart_are_warned_of(tmp_path):
+    (tmp_path / "users.csv").write_text("x,y\n10,30\n50,5\n10,-30\n")
+    changes = {"aps.layout": "line", "users.file": tmp_path / "users.csv", "frame.pilots": 2}
+    assert "users 0 and 2 share a pilot" in plan_study("grid-16", changes, None).warnings[0]
