@@ -1,0 +1,67 @@
+"""The manual's examples run, and its tables name all that there is."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+import cellfree
+from cellfree.emulator import registry
+from cellfree.emulator.plan import plan_study
+from cellfree.scenario import schema
+from tests.helpers import ROOT
+
+PAGES = {
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+def examples(language):
+    pattern = rf"(?s)```{language}\n(.*?)```"
+    return [code for page in sorted(PAGES) for code in re.findall(pattern, PAGES[page])]
+
+
+def commands():
+    lines = "".join(examples("sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line, comments=True) for line in lines if line.startswith("cellfree run")]
+
+
+@pytest.mark.parametrize("code", examples("python"), ids=lambda code: str(len(code)))
+def test_a_python_example_runs(code, tmp_path):
+    (tmp_path / "example.py").write_text(code, "utf-8")
+    finished = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)
+    assert finished.returncode == 0, finished.stderr.decode()
+
+
+@pytest.mark.parametrize("words", commands(), ids=lambda words: words[2])
+def test_a_command_runs_on_a_few_frames(words, command, tmp_path):
+    (tmp_path / "sites.csv").write_text("lat,lon\n48.10,11.50\n48.101,11.50\n48.10,11.501\n")
+    finished = command(*words[1:], "--frames", 2, "--engine", "local")
+    assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize("text", examples("toml"), ids=lambda text: str(len(text)))
+def test_a_scenario_is_valid(text, tmp_path):
+    (tmp_path / "example.toml").write_text(text, "utf-8")
+    assert plan_study(tmp_path / "example.toml", {}, None).stages
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("scenarios.md", schema.settable_keys()),
+        ("results.md", list(cellfree.Row.model_fields)),
+        ("receivers.md", registry.names()),
+        ("receivers.md", [key for n in registry.names() for key in registry.find(n).model_fields]),
+    ],
+)
+def test_a_page_names_everything(page, names):
+    assert [name for name in names if f"`{name}`" not in PAGES[page]] == []
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    for name in cellfree.__all__:
+        assert getattr(cellfree, name).__doc__
+        assert re.search(rf"`{name}\b", "".join(PAGES.values()))
