@@ -1,5 +1,6 @@
 """The commands, their flags and their exit statuses."""
 
+import io
 import logging
 import signal
 import sys
@@ -157,6 +158,8 @@ class _Notices(logging.Handler):
 
 def main() -> None:
     """Exit with 0 when done, 2 for bad input, 1 for a failed run and 130 when interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
     logger = logging.getLogger("cellfree")
     logger.handlers, logger.propagate = [_Notices()], False
     logger.setLevel(logging.INFO)

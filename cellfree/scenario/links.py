@@ -1,6 +1,5 @@
 """Reads a list of links, whose ends are the sites' names or their numbers."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -53,11 +52,12 @@ def _two_columns(path: Path, namings: Namings) -> Table:
 
 
 def _number(text: str) -> int | None:
-    whole = re.fullmatch(r"(-?\d{1,18})([.,]0+(e\+?0+)?)?|\d\.\d+e\+\d\d", text, re.ASCII)
-    if whole is None:
+    """A whole number, also as 3.0 or 3.000e+00."""
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
         return None
-    value = int(whole[1]) if whole[1] else float(text)  # numpy.savetxt writes 1.200e+01
-    return int(value) if value == int(value) else None
+    return int(value) if value.is_integer() else None
 
 
 def _resolve(table: Table, ends: list[str], aps: int, namings: Namings) -> list[int]:

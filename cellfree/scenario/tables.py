@@ -80,6 +80,7 @@ def _is_plain(text: str) -> bool:
 
 
 def _tidy_number(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text)
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-").strip("°' ")
     return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", text)  # thousands, set apart
 
@@ -106,17 +107,19 @@ def read_table(path: Path, known: Columns, needed: Sequence[Sequence[str]]) -> T
             if any(set(group) <= columns.keys() for group in needed):
                 body = [row for row in rows[position + 1 :] if row[1] != cells]
                 table = Table(path, delimiter, columns, body)
-                _check_widths(table, headings)
+                _check_rows(table, headings)
                 return table
     return None
 
 
-def _check_widths(table: Table, headings: list[str]) -> None:
-    """A row longer than the header has a stray delimiter, and its cells may have shifted."""
+def _check_rows(table: Table, headings: list[str]) -> None:
+    """Refuse what would be misread. In a row longer than the header, cells may have shifted."""
     for column, index in table.columns.items():
         if headings.count(headings[index]) > 1:
             raise InputError(f"{table.path}: two columns are headed {column}; rename one")
     for index, (_, cells) in enumerate(table.rows):
+        if _heading(cells[0]) in ("total", "totals", "sum", "mean", "average"):
+            raise table.error(index, f"{shown(cells[0])} looks like a summary; remove that row")
         if any(cells[len(headings) :]):
             cause = f"it has {len(cells)} cells, but the header has {len(headings)}"
             raise table.error(index, f"{cause}; put quotes around cells that hold a delimiter")

@@ -35,17 +35,21 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_text(path: Path) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends, as text with plain ones."""
     content = read_bytes(path, limits.TEXT_BYTES)
-    encodings = [name for mark, name in _MARKS.items() if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content[:200]:
-        encodings = ["utf-16-le" if content.index(b"\0") % 2 else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return re.sub(r"\r+\n|\r", "\n", text)
-    raise InputError(f"{path}: this is not a text file; save it as UTF-8")
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) / 4:
+        encoding = "utf-16-le" if content.index(0) % 2 else "utf-16-be"
+    text = content.decode(encoding, "cellfree-windows").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file; save it as UTF-8")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("cellfree-windows", _as_windows_1252)
 
 
 def typed_value(text: str) -> Value:

@@ -61,6 +61,7 @@ def test_thousands_are_told_from_decimals_by_the_other_numbers(file, content):
         ('x,y\n"1,234",5', "row 2: .* is the comma decimal"),
         ("x,y\n144.97,-37.81\n144.95,-37.82", "If they are degrees"),
         ("-37.81,144.97\n-37.82,144.95", "found no header"),
+        ("name,x,y\na,5,5\nb,9,9\nTotal,14,14", "row 4: .* looks like a summary"),
         ("x,y\n", "it has 0 places"),
         ("x,y,x\n1,2,3", "two columns are headed x"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\0\0", "not a text file"),
