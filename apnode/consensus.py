@@ -1,64 +1,81 @@
-"""Consensus propagation, Zhao and Slock (36): each AP learns the sum of the others' evidence."""
+"""Consensus propagation, Zhao and Slock (36): each AP learns the sum of the others' evidence.
+
+Where a message is lost, the last one on that link stands in for it.
+"""
 
 import functools
+from collections.abc import Iterable
 
 import numpy as np
 
+from apnode.ep import evidence
+from apnode.evidence_coder import EvidenceCoder
 from cellfree import Link, Node
 from cellfree.arrays import Real
 
 # On a cycle, evidence is counted again with each lap, and would outgrow float32.
-_LARGEST_EVIDENCE = np.float32(1e30)
+_LARGEST_EVIDENCE = 1e30
+
+
+class Peer:
+    """A link, with what has been said on it."""
+
+    def __init__(self, node: Node, link: Link, codec: str, tolerance: float = 0.05) -> None:
+        self.link = link
+        self.coder = EvidenceCoder(codec, node.setting, len(node.observation.gain), tolerance)
+
+    async def tell(self, values: Real) -> None:
+        """Send evidence."""
+        await self.link.send(self.coder.encode(values))
+
+    async def listen(self) -> Real:
+        """Wait for the peer's evidence."""
+        return self.coder.decode(await self.link.receive())
 
 
 class Flood:
     """The paper's schedule: all APs send on all their links at once, so news moves one hop."""
 
-    def __init__(self, node: Node, nothing: Real) -> None:
-        self._links, self._heard = node.links, nothing
-        self._incoming = [nothing] * len(node.links)
+    def __init__(self, node: Node, codec: str) -> None:
+        self._peers = [Peer(node, link, codec) for link in node.links]
+        self._heard: Real | float = 0.0
 
     async def exchange(self, local: Real) -> Real:
         """Send this AP's evidence with all that it has heard; return what it hears now."""
         total = local + self._heard
-        scale = _restraint(total)
-        for link, incoming in zip(self._links, self._incoming, strict=True):
-            await link.send(total - incoming if scale is None else scale * (total - incoming))
-        self._incoming = [await _listen(link) for link in self._links]
-        self._heard = _sum(self._incoming, self._heard)
+        scale = evidence.restraint(total, _LARGEST_EVIDENCE)
+        for peer in self._peers:
+            news = total - peer.coder.heard
+            await peer.tell(news if scale is None else scale * news)
+        self._heard = _sum([await peer.listen() for peer in self._peers], local)
         return self._heard
 
 
 class Sweep:
     """Up the spanning tree and back, so that every AP hears of every other exactly once."""
 
-    def __init__(self, node: Node, nothing: Real) -> None:
-        self._parent, self._children, self._nothing = node.parent, node.children, nothing
+    def __init__(self, parent: Peer | None, children: Iterable[Peer]) -> None:
+        self._parent, self._children = parent, list(children)
+
+    @classmethod
+    def of(cls, node: Node, codec: str) -> "Sweep":
+        """With the same codec both ways."""
+        children = (Peer(node, child, codec) for child in node.children)
+        return cls(Peer(node, node.parent, codec) if node.parent else None, children)
 
     async def exchange(self, local: Real) -> Real:
         """Send this AP's evidence; return the sum of all the others'."""
-        from_children = [await _listen(child) for child in self._children]
-        heard = _sum(from_children, self._nothing)
+        heard = [await child.listen() for child in self._children]
         if self._parent:
-            await self._parent.send(local + heard)
-            heard = heard + await _listen(self._parent)
-        total = local + heard
-        for child, incoming in zip(self._children, from_children, strict=True):
-            await child.send(total - incoming)
-        return heard
+            await self._parent.tell(_sum([local, *heard], local))
+            heard.append(await self._parent.listen())
+        others = _sum(heard, local)
+        if self._children:
+            total = local + others
+            for child in self._children:
+                await child.tell(total - child.coder.heard)
+        return others
 
 
-async def _listen(link: Link) -> Real:
-    return (await link.receive()).decode()
-
-
-def _sum(messages: list[Real], empty: Real) -> Real:
-    return functools.reduce(np.add, messages) if messages else empty
-
-
-def _restraint(total: Real) -> Real | None:
-    """For each symbol, the factor that keeps its evidence finite; None if all are 1."""
-    if max(total.max(), -total.min()) <= _LARGEST_EVIDENCE:
-        return None
-    scale: Real = _LARGEST_EVIDENCE / np.maximum(abs(total).max(-1), _LARGEST_EVIDENCE)
-    return scale[..., None]
+def _sum(terms: list[Real], like: Real) -> Real:
+    return functools.reduce(np.add, terms) if terms else np.zeros_like(like)

@@ -6,13 +6,11 @@ from typing import Literal
 from pydantic import Field
 
 from apnode.consensus import Flood, Sweep
-from apnode.ep import evidence
-from apnode.ep.local import LocalEP
-from apnode.iterative import EPReceiver
+from apnode.iterative import ExchangingEP
 from cellfree import Estimate, Node, Setting
 
 
-class DecentralizedEP(EPReceiver):
+class DecentralizedEP(ExchangingEP):
     """Each AP runs EP on its own samples, and agrees on the symbols with its neighbours."""
 
     schedule: Literal["flood", "sweep"] = Field(
@@ -21,14 +19,8 @@ class DecentralizedEP(EPReceiver):
 
     async def run(self, node: Node) -> Estimate:
         """Algorithm 1."""
-        ep = LocalEP(node.observation, self.damping)
-        heard = local = ep.no_evidence()
-        consensus = Flood(node, heard) if self.schedule == "flood" else Sweep(node, heard)
-        for _ in range(self.iterations):
-            local = ep.update(heard)
-            heard = await consensus.exchange(local)
-        symbols, llr = evidence.decide(local + heard, node.setting.constellation)
-        return Estimate(ep.channel(heard), llr, symbols, ep.diverged)
+        schedule = Flood if self.schedule == "flood" else Sweep.of
+        return await self.iterate(node, schedule(node, self.codec).exchange)
 
     def advise(self, setting: Setting) -> Iterator[str]:
         """Say so when flooding cannot cross the graph."""

@@ -2,12 +2,10 @@
 
 import math
 
-import numpy as np
-
 from apnode.ep import evidence
 from apnode.ep.local import LocalEP
 from apnode.iterative import EPReceiver
-from apnode.linear.estimation import joint_mmse
+from apnode.linear.estimation import known_symbols_mmse
 from cellfree import Estimate, Node, Receiver
 
 
@@ -35,4 +33,4 @@ class GenieMMSE(Receiver):
         """All slots serve as pilots."""
         assert node.true_symbols is not None
         sent = node.setting.constellation.points[node.true_symbols]
-        return Estimate(joint_mmse(node.observation, sent, np.zeros(sent.shape)).mean)
+        return Estimate(known_symbols_mmse(node.observation, sent))

@@ -1,17 +1,50 @@
 """What the receivers built on `LocalEP` have in common."""
 
+from collections.abc import Awaitable, Callable
+from typing import Annotated
+
 from pydantic import Field
 
-from apnode.ep.local import kernels
-from cellfree import Receiver, Setting
+from apnode import evidence_coder
+from apnode.ep import evidence
+from apnode.ep.local import LocalEP, kernels
+from cellfree import Estimate, Node, Receiver, Setting
+from cellfree.arrays import Real
+from cellfree.fronthaul.codecs import LlrCodec
+
+Iterations = Annotated[int, Field(ge=1, le=1000, description="Rounds of EP.")]
+Damping = Annotated[float, Field(gt=0, le=1, description="The weight of the new message.")]
+EvidenceCodec = Annotated[LlrCodec, Field(description="float32, float16, llrN or changesN.")]
 
 
 class EPReceiver(Receiver):
     """A receiver that iterates the EP update of Zhao and Slock."""
 
-    iterations: int = Field(20, ge=1, le=10_000, description="Rounds of EP.")
-    damping: float = Field(0.5, gt=0, le=1, description="The weight of the new message.")
+    iterations: Iterations = 20
+    damping: Damping = 0.5
 
     def prepare(self, setting: Setting) -> None:
         """Compile the kernels once, so that every actor finds them in the cache."""
         kernels(setting.antennas, setting.constellation)
+
+
+class ExchangingEP(EPReceiver):
+    """EP at the APs, which send evidence on the symbols in every iteration."""
+
+    codec: EvidenceCodec = "float32"
+
+    def prepare(self, setting: Setting) -> None:
+        """The codec may have kernels too."""
+        super().prepare(setting)
+        evidence_coder.prepare(self.codec, setting)
+
+    async def iterate(self, node: Node, exchange: Callable[[Real], Awaitable[Real]]) -> Estimate:
+        """Algorithm 1. `exchange` takes this AP's evidence, and gives the sum of the others'."""
+        ep, constellation = LocalEP(node.observation, self.damping), node.setting.constellation
+        heard, history = ep.no_evidence(), []
+        for _ in range(self.iterations):
+            local = ep.update(heard)
+            heard = await exchange(local)
+            history.append(evidence.decide(local + heard, constellation))
+        llr = evidence.llr(local + heard, constellation)
+        return Estimate(ep.channel(heard), llr, history[-1], ep.diverged, history)

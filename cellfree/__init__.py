@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cellfree.emulator.node import Cpu, Link, Node, Setting
     from cellfree.emulator.receiver import Receiver
     from cellfree.errors import InputError, RunError
+    from cellfree.fronthaul.codecs import codec
     from cellfree.fronthaul.message import Message
     from cellfree.phy.frames import Observation
     from cellfree.results.records import Detection, Results, Row
@@ -31,6 +32,7 @@ __all__ = [
     "Row",
     "RunError",
     "Setting",
+    "codec",
     "detect",
     "load",
     "run",
@@ -42,6 +44,7 @@ _HOMES = {
     "emulator.node": ("Cpu", "Link", "Node", "Setting"),
     "emulator.receiver": ("Receiver",),
     "errors": ("InputError", "RunError"),
+    "fronthaul.codecs": ("codec",),
     "fronthaul.message": ("Message",),
     "phy.frames": ("Observation",),
     "results.records": ("Detection", "Results", "Row"),

@@ -18,6 +18,11 @@ def power(values: Array) -> Real:
     return squared
 
 
+def parts(values: Array) -> Real:
+    """[...] to [..., 2]: the real and the imaginary part."""
+    return np.stack([values.real, values.imag], axis=-1)
+
+
 def adjoint(matrices: Array) -> Complex:
     """The conjugate transpose of each matrix in a stack."""
     transposed: Complex = matrices.conj().swapaxes(-1, -2)

@@ -20,7 +20,7 @@ class Streams:
     """
 
     def __init__(self, seed: int, frames: range) -> None:
-        self._seed, self._frames = seed, frames
+        self._seed, self.frames = seed, frames
         self._generator = np.random.Generator(np.random.PCG64(0))
 
     def uniform(self, name: str, *shape: int) -> Real:
@@ -37,8 +37,8 @@ class Streams:
         return values
 
     def _draw(self, name: str, shape: tuple[int, ...], fill: Callable[..., Array]) -> Real:
-        first, skipped = divmod(self._frames.start, BLOCK)
-        blocks = np.empty((-(-self._frames.stop // BLOCK) - first, BLOCK, *shape))
+        first, skipped = divmod(self.frames.start, BLOCK)
+        blocks = np.empty((-(-self.frames.stop // BLOCK) - first, BLOCK, *shape))
         for number, block in enumerate(blocks, first):
             # Setting the state is several times cheaper than seeding a new generator.
             key = hashlib.sha256(f"{self._seed} {name} {number}".encode()).digest()
@@ -49,4 +49,4 @@ class Streams:
                 "uinteger": 0,
             }
             fill(out=block)
-        return blocks.reshape(len(blocks) * BLOCK, *shape)[skipped : skipped + len(self._frames)]
+        return blocks.reshape(len(blocks) * BLOCK, *shape)[skipped : skipped + len(self.frames)]

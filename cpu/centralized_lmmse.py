@@ -1,24 +1,36 @@
-"""LMMSE detection over all antennas of the network."""
+"""Level 4 of cooperation: LMMSE detection over all antennas of the network."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
-from apnode.linear.detection import lmmse
-from apnode.linear.estimation import ChannelBelief, pilot_mmse
+from apnode.deciding import decided
+from apnode.linear.cooperation import ergodic_efficiency
+from apnode.linear.detection import Information, lmmse
+from apnode.linear.estimation import PilotMMSE
 from cellfree import Cpu, Estimate, Observation
+from cellfree.arrays import Real
+from cellfree.phy.pilots import Pilots
 from cpu.sample_forwarding import SampleForwarding
 
 
 class CentralizedLMMSE(SampleForwarding):
-    """The APs send their samples and gains to the CPU: pilot MMSE estimates, LMMSE detection."""
+    """Level 4: the APs send samples and gains to the CPU. Pilot MMSE estimates, LMMSE detection."""
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """The estimates' errors count as noise."""
-        observations = await self.observations(cpu)
-        beliefs = [pilot_mmse(observation) for observation in observations]
-        channel = np.stack([belief.mean for belief in beliefs], axis=1)
-        return dataclasses.replace(_detect(observations, beliefs), channel=channel)
+        channels, whitened = [], []
+        for seen in await self.observations(cpu):
+            estimator = PilotMMSE(seen)
+            channels.append(estimator.channel)
+            whitened.append([estimator.whiten(estimator.channel), estimator.whiten(seen.data)])
+        information = Information.of(*map(np.hstack, zip(*whitened, strict=True)))
+        return decided(*lmmse(information), cpu.setting.constellation, np.stack(channels, axis=1))
+
+    def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
+        """The mean of log2(1 + SINR), with the SINR that the estimates give."""
+        return ergodic_efficiency(aps) if self.is_exact else None
 
 
 class PerfectCSI(SampleForwarding):
@@ -27,21 +39,18 @@ class PerfectCSI(SampleForwarding):
     genie = "channel"
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
-        """As `CentralizedLMMSE`, with estimates that have no error."""
+        """Only the APs whose samples arrived take part."""
         assert cpu.true_channel is not None
-        observations = await self.observations(cpu)
-        no_error = np.zeros_like(observations[0].gain)
-        beliefs = [ChannelBelief(true, no_error) for true in cpu.true_channel.swapaxes(0, 1)]
-        return _detect(observations, beliefs)
+        aps = await self.observations(cpu)
+        arrived = np.stack([seen.samples.any((1, 2), keepdims=True) for seen in aps], axis=1)
+        channel = np.hstack((cpu.true_channel * arrived).swapaxes(0, 1))
+        information = Information.of(channel, np.hstack([seen.data for seen in aps]))
+        return decided(*lmmse(information), cpu.setting.constellation)
 
-
-def _detect(observations: list[Observation], beliefs: list[ChannelBelief]) -> Estimate:
-    constellation, antennas = observations[0].constellation, beliefs[0].mean.shape[1]
-    noise = np.stack([1 + belief.variance.sum(1) for belief in beliefs], axis=1)
-    log_likelihood = lmmse(
-        np.concatenate([belief.mean for belief in beliefs], axis=1),
-        np.concatenate([observation.data for observation in observations], axis=1),
-        noise.repeat(antennas, axis=1),
-        constellation,
-    )
-    return Estimate(llr=constellation.llr(log_likelihood), symbols=log_likelihood.argmax(-1))
+    def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
+        """That of level 4, if each user had a pilot of its own and of boundless energy."""
+        frames, users = aps[0].gain.shape
+        pilots = Pilots(1e8 * np.eye(users, dtype=complex), np.tile(np.arange(users), (frames, 1)))
+        blank = np.zeros((*aps[0].samples.shape[:2], users), complex)
+        ideal = [dataclasses.replace(seen, samples=blank, pilots=pilots) for seen in aps]
+        return ergodic_efficiency(ideal) if self.is_exact else None

@@ -1,24 +1,48 @@
-"""The traffic of the fully centralized receivers: every sample and gain goes to the CPU."""
+"""The traffic of the receivers whose APs send one array, and their statistics, to the CPU."""
 
-from apnode.forwarding import gather, send_to_cpu
-from cellfree import Cpu, Node, Observation, Receiver
+from typing import ClassVar
+
+from apnode.forwarding import SampleSender, gather, send_to_cpu
+from cellfree import Cpu, Estimate, Message, Node, Observation, codec
+from cellfree.arrays import Complex
+from cellfree.phy.scattering import Scattering
 
 
-class SampleForwarding(Receiver):
-    """A receiver whose APs only forward."""
+class SampleForwarding(SampleSender):
+    """A lost message leaves the CPU with gains of 0 for that AP, so it decodes without it.
 
-    async def run(self, node: Node) -> None:
-        """Send this AP's samples and gains, and relay those of the APs below."""
-        await send_to_cpu(node, node.observation.samples, node.observation.gain)
+    Attributes:
+        needs_angles: Whether the CPU uses the correlation of local scattering.
+    """
+
+    needs_angles: ClassVar[bool] = True
+
+    async def run(self, node: Node) -> Estimate | None:
+        """Send this AP's samples, and relay those of the APs below."""
+        await self.send(node, node.observation.samples)
+        return None
+
+    async def send(self, node: Node, values: Complex) -> None:
+        """Send values with this AP's gains, and with the users' directions if they matter."""
+        seen = node.observation
+        parts = [codec(self.codec).encode(values)]
+        parts += [codec("float32" if self.is_exact else "db10").encode(seen.gain)]
+        if seen.scattering and self.needs_angles:
+            angles = codec("float32" if self.is_exact else "float16")
+            parts += [angles.encode(seen.scattering.angle_rad)]
+        await send_to_cpu(node, *parts)
 
     async def observations(self, cpu: Cpu) -> list[Observation]:
         """Each AP's observation, as it reaches the CPU."""
-        return [
-            Observation(
-                message.decode(0).astype(complex),
-                message.decode(1).astype(float),
-                cpu.pilots,
-                cpu.setting.constellation,
-            )
-            for message in await gather(cpu)
-        ]
+        return [observed(cpu, message, message.decode()) for message in await gather(cpu)]
+
+
+def observed(cpu: Cpu, message: Message, samples: Complex) -> Observation:
+    """An observation with the statistics in `message`."""
+    scattering, spread = None, cpu.setting.angular_spread_rad
+    if len(message.parts) > 2 and spread is not None:
+        scattering = Scattering(message.decode(2).astype(float), spread)
+    gain = message.decode(1).astype(float)
+    return Observation(
+        samples.astype(complex), gain, cpu.pilots, cpu.setting.constellation, scattering
+    )

@@ -31,6 +31,12 @@ def lay_out(layout: str, count: int, spacing_m: float, seed: int) -> tuple[Point
     return sites, area_around(sites, spacing_m)
 
 
+def box_around(points: Points, margin_m: float) -> Area:
+    """The rectangle that holds the points, with this margin on each side."""
+    low, high = points.min(0) - margin_m, points.max(0) + margin_m
+    return Area(low + (high - low) * _SQUARE)
+
+
 def area_around(sites: Points, width_m: float) -> Area:
     """The sites' convex hull. Sites on a line get a strip, and a lone one a square, this wide."""
     centre = sites.mean(0)

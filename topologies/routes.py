@@ -1,6 +1,7 @@
 """Distances in hops, the centre of a graph, and its spanning tree."""
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Collection, Sequence
 
 import networkx as nx
 import numpy as np
@@ -21,25 +22,35 @@ def stranded(aps: int, links: Sequence[Link]) -> list[int]:
     return sorted(set(range(aps)) - max(nx.connected_components(_graph(aps, links)), key=len))
 
 
-def centre_and_diameter(sites: Points, links: Sequence[Link]) -> tuple[int, int]:
+def centre_and_diameter(
+    sites: Points, links: Sequence[Link], barred: Collection[int] = ()
+) -> tuple[int, int]:
     """The most central AP of a connected graph, and the most hops between any two.
 
     The centre has the fewest hops to its farthest AP. Ties go to the fewest hops in all, then to
-    the site nearest the middle, then to the lowest number.
+    the site nearest the middle, then to the lowest number. A `barred` AP comes last.
     """
     hops = shortest_path(nx.to_scipy_sparse_array(_graph(len(sites), links)), unweighted=True)
     off_middle = np.linalg.norm(sites - sites.mean(0), axis=1).round(6)
-    return int(np.lexsort([off_middle, hops.sum(1), hops.max(1)])[0]), int(hops.max())
+    is_barred = np.isin(np.arange(len(sites)), list(barred))
+    return int(np.lexsort([off_middle, hops.sum(1), hops.max(1), is_barred])[0]), int(hops.max())
 
 
-def spanning_tree(aps: int, links: Sequence[Link], root: int) -> Tree:
-    """Shortest paths to `root`. Ties favour APs of close numbers, which makes a grid a comb."""
+def spanning_tree(
+    aps: int, links: Sequence[Link], root: int, shunned: Collection[Link] = ()
+) -> Tree:
+    """Shortest paths to `root`, over a `shunned` link only where there is no other way.
+
+    Ties favour APs of close numbers, which makes a grid a comb.
+    """
     graph = _graph(aps, links)
-    parents: dict[int, int | None] = {root: None}
-    reached = [root]
-    for ap in reached:  # the list grows as it is read
-        for _, neighbour in sorted((abs(other - ap), other) for other in graph[ap]):
-            if neighbour not in parents:
-                parents[neighbour] = ap
-                reached.append(neighbour)
+    parents: dict[int, int | None] = {}
+    ways, detours = deque[tuple[int, int | None]]([(root, None)]), deque[tuple[int, int | None]]()
+    while ways or detours:
+        ap, parent = (ways or detours).popleft()
+        if ap not in parents:
+            parents[ap] = parent
+            for _, other in sorted((abs(other - ap), other) for other in graph[ap]):
+                is_shunned = (min(ap, other), max(ap, other)) in shunned
+                (detours if is_shunned else ways).append((other, ap))
     return Tree(tuple(parents[ap] for ap in range(aps)))

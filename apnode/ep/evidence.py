@@ -24,12 +24,36 @@ def log_likelihood(evidence: Real, constellation: Constellation) -> Real:
     return np.concatenate([np.zeros_like(evidence[..., :1]), evidence], axis=-1)
 
 
-def decide(evidence: Real, constellation: Constellation) -> tuple[Integers, Real]:
-    """The likeliest symbols, and their bits' LLRs."""
+def decide(evidence: Real, constellation: Constellation) -> Integers:
+    """The likeliest symbols."""
     if constellation.order == 4:
-        return constellation.decide(evidence), evidence
-    values = log_likelihood(evidence, constellation)
-    return values.argmax(-1), constellation.llr(values)
+        return constellation.decide(evidence)
+    return np.asarray(log_likelihood(evidence, constellation).argmax(-1), np.uint8)
+
+
+def llr(evidence: Real, constellation: Constellation) -> Real:
+    """Each bit's LLR: [..., bits]."""
+    if constellation.order == 4:
+        return evidence
+    return np.asfortranarray(constellation.llr(log_likelihood(evidence, constellation)))
+
+
+def from_llr(llr: Real, constellation: Constellation) -> Real:
+    """The evidence of independent bits, for more than 4 points."""
+    return np.asfortranarray(-llr @ constellation.labels[1:].T.astype(np.float32))
+
+
+def restraint(evidence: Real, limit: float) -> Real | None:
+    """For each symbol, the factor that keeps its evidence within `limit`; None if all are 1."""
+    if max(evidence.max(), -evidence.min()) <= limit:
+        return None
+    return np.asarray(limit / np.maximum(abs(evidence).max(-1, keepdims=True), limit))
+
+
+def within(evidence: Real, limit: float) -> Real:
+    """Evidence scaled by its `restraint`."""
+    scale = restraint(evidence, limit)
+    return evidence if scale is None else scale * evidence
 
 
 def certain_of(symbols: Integers, constellation: Constellation) -> Real:

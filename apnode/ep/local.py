@@ -55,9 +55,8 @@ class LocalEP:
         self.diverged = np.zeros(frames, bool)
 
         # With the frames innermost, the kernel works on evidence where it lies.
-        shape = (blocks * tiles.LANES, users, slots, evidence.width(constellation))
-        padded = tiles.frames_innermost(*shape)
-        self._local, self._local_tiles = padded[:frames], tiles.as_tiles(padded)
+        shape = frames, users, slots, evidence.width(constellation)
+        self._local, self._local_tiles = tiles.frames_innermost(*shape)
         self._samples = tiles.pack(observation.data.swapaxes(1, 2))
         self._mean = tiles.zeros(blocks, users, antennas, 2)
         self._variance = tiles.zeros(blocks, users, antennas)

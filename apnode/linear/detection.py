@@ -1,28 +1,44 @@
 """LMMSE detection."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from apnode.linear.systems import invert_plus_identity
 from cellfree.arrays import Complex, Real, adjoint, diagonal
-from cellfree.phy.constellation import Constellation
 
 
-def lmmse(channel: Complex, samples: Complex, noise: Real, constellation: Constellation) -> Real:
+class Information(NamedTuple):
+    """All that samples y = Hx + unit noise say of the symbols. That of several APs adds.
+
+    Attributes:
+        gram: HᴴH, [frames, users, users].
+        matched: Hᴴy, [frames, users, data slots].
+    """
+
+    gram: Complex
+    matched: Complex
+
+    @classmethod
+    def of(cls, channel: Complex, samples: Complex) -> "Information":
+        """From [frames, antennas, users] and [frames, antennas, data slots]."""
+        transposed = adjoint(channel)
+        return cls(transposed @ channel, transposed @ samples)
+
+
+def lmmse(information: Information) -> tuple[Complex, Real]:
     """Combine the antennas, remove the bias, and take what is left of the others as Gaussian.
 
-    Args:
-        channel: [frames, antennas, users].
-        samples: [frames, antennas, data slots].
-        noise: [frames, antennas]: the power of the noise and of the channel's errors.
-        constellation: That of the symbols.
-
     Returns:
-        Log-likelihoods, [frames, users, data slots, points].
+        The shift and precision of each symbol's likelihood, which broadcast to
+        [frames, users, data slots]. The precision is the SINR.
     """
-    matched = adjoint(channel / noise[..., None])
-    gram = matched @ channel
-    covariance = invert_plus_identity(gram)
+    covariance = invert_plus_identity(information.gram)
     error = diagonal(covariance)[..., None]
-    response = np.einsum("fkj,fjk->fk", covariance, gram).real[..., None]  # 1 - error
-    shift = covariance @ (matched @ samples) / error
-    return constellation.log_likelihood(shift, response / error)
+    response = np.einsum("fkj,fjk->fk", covariance, information.gram).real[..., None]  # 1 - error
+    return covariance @ information.matched / error, response.clip(0) / error
+
+
+def combiners(channel: Complex) -> Complex:
+    """The MMSE combiners' adjoints for [..., antennas, users], by way of the antennas."""
+    return adjoint(channel) @ invert_plus_identity(channel @ adjoint(channel))

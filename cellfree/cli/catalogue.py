@@ -9,7 +9,7 @@ from rich.text import Text
 
 from cellfree.emulator import registry
 from cellfree.errors import InputError
-from cellfree.fronthaul.codecs import CODECS
+from cellfree.fronthaul.codecs import FAMILIES
 from cellfree.scenario.loading import presets
 from topologies.graphs import TOPOLOGIES
 from topologies.layouts import LAYOUTS
@@ -23,7 +23,7 @@ def show_catalogue() -> None:
         "Receivers, with their options and defaults": _receivers(),
         "Layouts (aps.layout)": LAYOUTS.items(),
         "Topologies (fronthaul.topology)": TOPOLOGIES.items(),
-        "Codecs": ((name, _summary(codec)) for name, codec in CODECS.items()),
+        "Codecs": ((family.names(), _summary(family)) for family in FAMILIES),
     }
     for title, entries in sections.items():
         table = Table.grid(padding=(0, 2))

@@ -1,5 +1,6 @@
 """What a node's program returns, and the check that it passes before anyone relies on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +21,17 @@ class Estimate:
         symbols: Decisions, as indices of the constellation's points: [frames, users, data slots].
             By default they follow from the signs of `llr`.
         diverged: [frames]: where an iteration blew up, and a safe estimate took its place.
+        history: `symbols` as they stood after each iteration.
+        claim: [frames, users]. If the APs give this, only the one with the highest claim decides
+            a user's symbols.
     """
 
     channel: Complex | None = None
     llr: Real | None = None
     symbols: Integers | None = None
     diverged: Flags | None = None
+    history: Sequence[Integers] = ()
+    claim: Real | None = None
 
 
 def vet(estimate: object, node: int, frames: int, setting: Setting) -> Estimate:
@@ -54,7 +60,10 @@ def vet(estimate: object, node: int, frames: int, setting: Setting) -> Estimate:
         symbols.dtype.kind not in "iu" or symbols.min() < 0 or symbols.max() >= constellation.order
     ):
         raise ValueError(f"Estimate.symbols must be integers from 0 to {constellation.order - 1}")
-    return Estimate(channel, llr, symbols, diverged)
+    for decisions in estimate.history:
+        _shaped(decisions, "history[i]", *grid)
+    claim = _shaped(estimate.claim, "claim", frames, setting.users)
+    return Estimate(channel, llr, symbols, diverged, estimate.history, claim)
 
 
 def _shaped(values: Array | None, name: str, *shape: int) -> Array | None:

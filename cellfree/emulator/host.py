@@ -5,10 +5,14 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Coroutine, Mapping
 from typing import Any, Protocol
 
+import numpy as np
+
+from cellfree.arrays import Real
 from cellfree.emulator.node import Request
 from cellfree.errors import RunError
 from cellfree.fronthaul import wire
 from cellfree.fronthaul.ledger import Ledger
+from cellfree.fronthaul.link_model import Carrier
 from cellfree.fronthaul.message import Message
 from cellfree.fronthaul.network import Network, node_name
 
@@ -32,48 +36,54 @@ class Host:
     or on another. All hosts of a study run the same epochs in the same order.
     """
 
-    def __init__(self, transport: Transport | None = None) -> None:
-        self._transport, self._epoch = transport, 0
-        self._early: list[wire.Buffers] = []  # from hosts that are an epoch ahead
+    def __init__(self, network: Network, seed: int, transport: Transport | None = None) -> None:
+        self.network, self.seed, self.transport = network, seed, transport
+        self.early: list[wire.Buffers] = []  # from hosts that are an epoch ahead
+        self._epochs = 0
 
-    def run(
-        self, programs: Mapping[int, Program], network: Network, frames: int
-    ) -> tuple[dict[int, Any], Ledger]:
-        """Run one epoch to its end: what each node's program returned, and what they sent."""
-        self._epoch += 1
-        early, self._early = self._early, []
-        epoch = _Epoch(self._epoch, programs, network, frames, self._transport, self._early)
+    def run(self, programs: Mapping[int, Program], frames: range) -> "Epoch":
+        """Run one batch's programs to their end."""
+        self._epochs += 1
+        early, self.early = self.early, []
+        epoch = Epoch(self, self._epochs, programs, frames)
         try:
             for buffers in early:
                 epoch.deliver(buffers)
-            return epoch.run(), epoch.ledger
+            epoch.run()
         finally:
             for program in programs.values():
                 program.close()
+        return epoch
 
 
-class _Epoch:
+class Epoch:
+    """One run of the programs on one batch.
+
+    Attributes:
+        results: What each node's program returned.
+        clocks_s: Each node's virtual time, [frames]: the latest arrival that it has waited for.
+        ledger: What the nodes sent.
+    """
+
     def __init__(
-        self,
-        number: int,
-        programs: Mapping[int, Program],
-        network: Network,
-        frames: int,
-        transport: Transport | None,
-        early: list[wire.Buffers],
+        self, host: Host, number: int, programs: Mapping[int, Program], frames: range
     ) -> None:
-        self._number, self._programs, self._frames = number, programs, frames
-        self._transport, self._early = transport, early
-        self._peers = {node: set(network.peers(node)) for node in programs}
+        self._host, self._number, self._programs = host, number, programs
+        self._frames, self._transport = len(frames), host.transport
+        links = [(node, peer) for node in programs for peer in host.network.peers(node)]
+        self._carriers = {
+            link: Carrier(link, host.network.model(*link), host.seed, frames) for link in links
+        }
         self._ready: deque[tuple[int, Message | None]] = deque((node, None) for node in programs)
         self._waiting: dict[int, int] = {}  # a node, and the peer that it waits for
         self._unread: defaultdict[tuple[int, int], deque[Message]] = defaultdict(deque)
-        self._sent: Counter[tuple[int, int]] = Counter()
         self._delivered: Counter[tuple[int, int]] = Counter()
-        self._results: dict[int, Any] = {}
+        self.results: dict[int, Any] = {}
+        self.clocks_s: dict[int, Real] = {}
         self.ledger = Ledger()
 
-    def run(self) -> dict[int, Any]:
+    def run(self) -> None:
+        """Go on until every program has returned."""
         while self._ready or self._waiting:
             if self._ready:
                 self._resume(*self._ready.popleft())
@@ -84,12 +94,12 @@ class _Epoch:
                 raise RunError(
                     f"programs wait for messages that never come: {', '.join(waits[:4])}"
                 )
-        return self._results
 
     def deliver(self, buffers: wire.Buffers) -> None:
+        """Take a message for one of the nodes."""
         (epoch, sender, recipient, sequence), message = wire.unpack(buffers)
         if epoch != self._number:
-            self._early += [buffers] * (epoch > self._number)
+            self._host.early += [buffers] * (epoch > self._number)
             return
         if sequence != self._delivered[sender, recipient]:
             raise RunError(
@@ -104,14 +114,16 @@ class _Epoch:
 
     def _resume(self, node: int, reply: Message | None) -> None:
         while True:
+            if reply and reply.arrival_s is not None:
+                self.clocks_s[node] = np.maximum(self.clocks_s.get(node, 0.0), reply.arrival_s)
             try:
                 request = self._programs[node].send(reply)
             except StopIteration as end:
-                self._results[node] = end.value
+                self.results[node] = end.value
                 return
             except Exception as error:
                 raise RunError(_failure(node, error)) from error
-            if not isinstance(request, Request) or request.peer not in self._peers[node]:
+            if not isinstance(request, Request) or (node, request.peer) not in self._carriers:
                 raise RunError(f"{node_name(node)} awaited something other than one of its links")
             if request.message is not None:
                 self._send(node, request.peer, request.message)
@@ -126,9 +138,9 @@ class _Epoch:
         if any(part.shape[:1] != (self._frames,) for part in message.parts):
             raise RunError(f"{node_name(sender)} sent an array whose first axis is not the frames")
         link = sender, recipient
-        buffers = wire.pack(wire.Address(self._number, *link, self._sent[link]), message)
-        self._sent[link] += 1
-        payload_bits = self._frames * sum(part.frame_bits for part in message.parts)
+        address = wire.Address(self._number, *link, self._carriers[link].sent)
+        arriving, payload_bits = self._carriers[link].carry(message, self.clocks_s.get(sender))
+        buffers = wire.pack(address, arriving)
         self.ledger.record(link, payload_bits, 8 * (sum(map(len, buffers)) + wire.SEAL_BYTES))
         if self._transport and recipient not in self._programs:
             self._transport.send(recipient, buffers)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers
-from cellfree.fronthaul.codecs import FLOAT32, Packed
+from cellfree.arrays import Array, Complex, Flags, Integers
+from cellfree.fronthaul.codecs import codec
+from cellfree.fronthaul.codecs.base import Packed
 from cellfree.fronthaul.message import Message
 from cellfree.fronthaul.network import Network
 from cellfree.phy.constellation import Constellation
@@ -18,7 +19,10 @@ from cellfree.phy.pilots import Pilots
 
 @dataclass(frozen=True)
 class Setting:
-    """What every node knows before any frame arrives: the wiring, and the sizes."""
+    """What every node knows before any frame arrives: the wiring, and the sizes.
+
+    `angular_spread_rad` is that of local scattering, or None if the antennas fade independently.
+    """
 
     network: Network
     antennas: int
@@ -26,6 +30,7 @@ class Setting:
     pilot_slots: int
     data_slots: int
     constellation: Constellation
+    angular_spread_rad: float | None = None
 
 
 class Request(NamedTuple):
@@ -50,13 +55,19 @@ class Link:
 
     peer: int
 
-    async def send(self, *arrays: Array | Packed) -> None:
-        """Send arrays of [frames, ...] as one message: in float32, unless already packed."""
-        parts = [a if isinstance(a, Packed) else FLOAT32.encode(np.asarray(a)) for a in arrays]
-        await _ask(Request(self.peer, Message(tuple(parts))))
+    async def send(self, *arrays: Array | Packed, only: Flags | None = None) -> None:
+        """Send arrays of [frames, ...] as one message: in float32, unless a codec packed them.
+
+        With `only`, [frames], nothing is sent for the other frames. Nobody waits for those, so the
+        peer must know from earlier messages that they will not come.
+        """
+        pack = codec("float32").encode
+        parts = [a if isinstance(a, Packed) else pack(np.asarray(a)) for a in arrays]
+        missing = None if only is None or only.all() else np.logical_not(only)
+        await _ask(Request(self.peer, Message(tuple(parts), missing)))
 
     async def forward(self, message: Message) -> None:
-        """Pass on a message as it came."""
+        """Pass on a message as it came. Its missing frames take no bits."""
         await _ask(Request(self.peer, message))
 
     async def receive(self) -> Message:

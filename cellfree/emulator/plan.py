@@ -14,6 +14,7 @@ from cellfree.scenario import limits
 from cellfree.scenario.deployment import Builder, Deployment, doubts
 from cellfree.scenario.loading import Point, Source, load
 from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario
+from cellfree.scenario.wiring import network_doubts
 from topologies.area import Area
 
 
@@ -61,6 +62,8 @@ class Plan:
                 users=[] if isinstance(users, Area) else users.round(3).tolist(),
                 links=list(network.links),
                 cpu_at=network.tree.root,
+                down_aps=sorted(network.down_aps),
+                down_links=[link for link, model in network.models.items() if model.down],
             )
             maps.setdefault(site_map.model_dump_json(), site_map).points.append(stage.point.values)
         return list(maps.values())
@@ -81,11 +84,15 @@ def plan_study(
         deployment = builder.deploy(point.scenario)
         air = deployment.air
         sizes = air.antennas, air.users, air.pilot_slots, air.data_slots, air.constellation
-        setting = Setting(deployment.network, *sizes)
+        setting = Setting(deployment.network, *sizes, air.angular_spread_rad)
         sizing.check_memory(setting)
-        warnings += [*doubts(point.scenario, air), *advice(entries, setting)]
+        warnings += [
+            *doubts(point.scenario, air),
+            *network_doubts(setting.network),
+            *advice(entries, setting),
+        ]
         receivers = tuple(entry.receiver for entry in entries)
-        stages.append(Stage(point, deployment, Job(setting, receivers, air)))
+        stages.append(Stage(point, deployment, Job(setting, receivers, air.seed, air)))
     return Plan(scenario, entries, stages, list(dict.fromkeys(warnings)))
 
 

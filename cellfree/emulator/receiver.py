@@ -1,13 +1,15 @@
 """The base class of receivers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from cellfree.arrays import Real
 from cellfree.emulator.estimate import Estimate
 from cellfree.emulator.node import Cpu, Node, Setting
+from cellfree.phy.frames import Observation
 
 
 class Receiver(BaseModel, ABC):
@@ -34,6 +36,14 @@ class Receiver(BaseModel, ABC):
     def advise(self, setting: Setting) -> Iterable[str]:
         """Warnings to show before the run. Raise `InputError` to refuse the setting."""
         return ()
+
+    def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
+        """For a receiver that has a formula: each user's bit/s/Hz in a data slot, [drops, users].
+
+        This is analysis beside the emulation. It is given all APs' statistics, and averages over
+        the fading by itself.
+        """
+        return None
 
     def prepare(self, setting: Setting) -> None:
         """Called once before any node starts: the place to compile and cache kernels."""

@@ -19,13 +19,14 @@ from cellfree.errors import InputError
 from cellfree.fronthaul.network import CPU
 from cellfree.phy.constellation import BITS_PER_SYMBOL, Constellation
 from cellfree.results.records import Detection
-from cellfree.results.scores import combine
+from cellfree.results.scores import claimed, combine
 from cellfree.results.tally import Tally
 from cellfree.scenario import loading, wiring
 from cellfree.scenario.capture import Capture, read_capture
 from cellfree.scenario.deployment import survey
 
-_OPEN_KEYS = ("fronthaul.", "frame.modulation", "aps.layout", "aps.spacing_m", "aps.file", "seed")
+_OPEN_KEYS = ("fronthaul.", "frame.modulation", "frame.rate_hz", "seed")
+_OPEN_KEYS += ("aps.layout", "aps.spacing_m", "aps.file")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Replay:
     capture: Capture
     entry: Entry
     job: Job
+    frame_rate_hz: float
     warnings: list[str]
 
 
@@ -62,7 +64,8 @@ def plan_replay(path: Path, choice: Choice, changes: Mapping[str, Any]) -> Repla
     if fronthaul.file or "topology" in fronthaul.model_fields_set:
         network = wiring.wire(fronthaul, ground.sites, ground.namings)
     elif capture.links is not None:
-        network = wiring.connect(fronthaul, ground.sites, ground.namings, capture.links, str(path))
+        links = dict.fromkeys(capture.links)
+        network = wiring.connect(fronthaul, ground.sites, ground.namings, links, str(path))
     else:
         star = fronthaul.model_copy(update={"topology": "star"})
         network = wiring.wire(star, ground.sites, ground.namings)
@@ -75,8 +78,14 @@ def plan_replay(path: Path, choice: Choice, changes: Mapping[str, Any]) -> Repla
         network, antennas, users, pilot_slots, slots - pilot_slots, capture.constellation
     )
     sizing.check_memory(setting)
-    warnings += advice([entry], setting)
-    return Replay(capture, entry, Job(setting, (entry.receiver,)), warnings)
+    warnings += [*wiring.network_doubts(network), *advice([entry], setting)]
+    return Replay(
+        capture,
+        entry,
+        Job(setting, (entry.receiver,), scenario.seed),
+        scenario.frame.rate_hz,
+        warnings,
+    )
 
 
 def replay(plan: Replay, engine: Engine, progress: study.Progress) -> Detection:
@@ -99,7 +108,7 @@ def replay(plan: Replay, engine: Engine, progress: study.Progress) -> Detection:
         h_hat=None if channel is None else capture.noise_amplitude * channel.astype(complex),
         x_hat=None if symbols is None else capture.constellation.points[symbols],
         llr=None if llr is None else llr.astype(float),
-        row=study.row(plan.entry, {}, setting, tally),
+        row=study.row(plan.entry, {}, setting, tally, plan.frame_rate_hz),
     )
 
 
@@ -107,6 +116,11 @@ def _conclusions(estimates: Mapping[int, Estimate], setting: Setting) -> tuple[A
     """The channel, symbols and LLRs: the CPU's, or else the APs' and those at the CPU's site."""
     cpu = estimates.get(CPU, Estimate())
     decider = cpu if cpu.symbols is not None else estimates[setting.network.tree.root]
+    if decider.claim is not None:
+        live = [e for node, e in sorted(estimates.items()) if node not in setting.network.down_aps]
+        claims = [estimate.claim for estimate in live if estimate.claim is not None]
+        llr = None if decider.llr is None else claimed(np.array([e.llr for e in live]), claims)
+        decider = Estimate(llr=llr, symbols=claimed(np.array([e.symbols for e in live]), claims))
     channels = [estimates[ap].channel for ap in range(setting.network.aps)]
     known = [channel for channel in channels if channel is not None]
     local = np.stack(known, axis=1) if len(known) == len(channels) else None

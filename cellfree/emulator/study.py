@@ -1,8 +1,10 @@
 """The Monte Carlo loop."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from cellfree.emulator import sizing
+from cellfree.emulator.efficiency import spectral_efficiencies
 from cellfree.emulator.engine import Engine
 from cellfree.emulator.node import Setting
 from cellfree.emulator.plan import Plan
@@ -22,14 +24,25 @@ def batches(frames: int, setting: Setting) -> Iterator[range]:
     return (range(start, min(start + size, frames)) for start in range(0, frames, size))
 
 
-def row(entry: Entry, point: dict[str, Value], setting: Setting, tally: Tally) -> Row:
+def row(
+    entry: Entry,
+    point: dict[str, Value],
+    setting: Setting,
+    tally: Tally,
+    frame_rate_hz: float,
+    **more: Any,
+) -> Row:
     """One receiver's results at one point."""
+    figures = tally.figures(setting.users, setting.data_slots, setting.constellation.bits)
     return Row(
         receiver=entry.name,
         label=entry.label,
         bound=entry.receiver.genie is not None,
         point=point,
-        **tally.figures(setting.users, setting.data_slots, setting.constellation.bits),
+        frame_rate_hz=frame_rate_hz,
+        fronthaul_mbps=figures["fronthaul_bits"] * frame_rate_hz / 1e6,
+        **figures,
+        **more,
     )
 
 
@@ -44,5 +57,9 @@ def simulate(plan: Plan, engine: Engine, progress: Progress) -> list[Row]:
             for tally, outcome in zip(tallies, outcomes, strict=True):
                 tally.add(combine(outcome.scores), outcome.ledger)
             progress(point, tallies[0].frames - done)
-        rows += [row(e, point, setting, t) for e, t in zip(plan.entries, tallies, strict=True)]
+        efficiencies = spectral_efficiencies(stage.job, tallies[0].frames)
+        for entry, tally, more in zip(plan.entries, tallies, efficiencies, strict=True):
+            rows.append(
+                row(entry, point, setting, tally, stage.point.scenario.frame.rate_hz, **more)
+            )
     return rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cellfree.arrays import Array
+from cellfree.arrays import Array, Real
 from cellfree.emulator.estimate import Estimate, vet
 from cellfree.emulator.host import Host, Program, Transport
 from cellfree.emulator.node import Cpu, Link, Node, Setting
@@ -15,7 +15,7 @@ from cellfree.fronthaul.ledger import Ledger
 from cellfree.fronthaul.network import CPU, node_name
 from cellfree.phy.air import Air
 from cellfree.phy.frames import Batch, Observation
-from cellfree.results.scores import Score, score
+from cellfree.results.scores import Score, channel_energies, decision_counts, errors_by_iteration
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Job:
 
     setting: Setting
     receivers: tuple[Receiver, ...]
+    seed: int
     air: Air | None = None
 
     @property
@@ -60,7 +61,8 @@ class Worker:
     """The local engine is one worker with all nodes. Each Ray actor is a worker with a few."""
 
     def __init__(self, job: Job, nodes: Sequence[int], transport: Transport | None = None) -> None:
-        self._job, self._nodes, self._host = job, nodes, Host(transport)
+        self._job, self._nodes = job, nodes
+        self._host = Host(job.setting.network, job.seed, transport)
 
     def run(self, work: range | Batch) -> list[Outcome]:
         """Run each receiver on recorded frames, and keep its estimates; or on frames drawn here."""
@@ -77,21 +79,33 @@ class Worker:
         setting, frames = self._job.setting, len(batch.frames)
         nodes = [node for node in self._nodes if node != CPU or needs_cpu(receiver)]
         programs = {node: self._program(receiver, node, batch) for node in nodes}
-        returned, ledger = self._host.run(programs, setting.network, frames)
-        outcome = Outcome(ledger=ledger)
+        epoch = self._host.run(programs, batch.frames)
+        outcome = Outcome(ledger=epoch.ledger)
         for node in nodes:
             try:
-                estimate = vet(returned[node], node, frames, setting)
+                estimate = vet(epoch.results[node], node, frames, setting)
             except (TypeError, ValueError) as error:
                 raise RunError(f"{type(receiver).__name__} at {node_name(node)}: {error}") from None
-            assert estimate.diverged is not None
-            channel = None if estimate.channel is None else _true_channel(batch, node)
-            outcome.scores[node] = score(
-                (estimate.channel, channel), (estimate.symbols, batch.symbols), estimate.diverged
-            )
+            if node not in setting.network.down_aps:
+                outcome.scores[node] = self._score(node, estimate, batch, epoch.clocks_s.get(node))
             if keep:
                 outcome.estimates[node] = estimate
         return outcome
+
+    def _score(self, node: int, estimate: Estimate, batch: Batch, clock_s: Real | None) -> Score:
+        assert estimate.diverged is not None
+        score = Score(estimate.diverged, claim=estimate.claim)
+        if estimate.symbols is not None:
+            score.decided_s = np.zeros(len(batch.frames)) if clock_s is None else clock_s
+        if estimate.symbols is not None and batch.symbols is not None:
+            by_user = estimate.claim is not None
+            score.decisions = decision_counts(estimate.symbols, batch.symbols, by_user)
+            score.history = errors_by_iteration(estimate.history, batch.symbols)
+        if estimate.channel is not None and (true := _true_channel(batch, node)) is not None:
+            down = list(self._job.setting.network.down_aps) if node == CPU else []
+            live = (np.delete(x, down, axis=1) if down else x for x in (estimate.channel, true))
+            score.channel = channel_energies(*live)
+        return score
 
     def _program(self, receiver: Receiver, node: int, batch: Batch) -> Program:
         setting = self._job.setting
@@ -120,7 +134,8 @@ class Worker:
 def _protect(observation: Observation) -> None:
     """All receivers see the same frames, so none may change them."""
     pilots = observation.pilots
-    for array in (observation.samples, observation.gain, pilots.book, pilots.assignment):
+    angles = [observation.scattering.angle_rad] if observation.scattering else []
+    for array in (observation.samples, observation.gain, pilots.book, pilots.assignment, *angles):
         array.flags.writeable = False
 
 

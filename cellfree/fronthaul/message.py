@@ -2,16 +2,37 @@
 
 from dataclasses import dataclass
 
-from cellfree.arrays import Array
-from cellfree.fronthaul.codecs import Packed
+import numpy as np
+
+from cellfree.arrays import Array, Flags, Integers, Real
+from cellfree.fronthaul.codecs import codec
+from cellfree.fronthaul.codecs.base import Packed
 
 
 @dataclass(frozen=True)
 class Message:
-    """One or more encoded arrays. In a real network, each frame's share would travel alone."""
+    """One or more encoded arrays. Each frame's share travels, and is lost, on its own.
+
+    Attributes:
+        parts: The arrays.
+        missing: [frames]: where it was lost or never sent. None if that is nowhere.
+        arrival_s: [frames]: the virtual time at which it arrived. None if that is 0.
+    """
 
     parts: tuple[Packed, ...]
+    missing: Flags | None = None
+    arrival_s: Real | None = None
 
-    def decode(self, part: int = 0) -> Array:
-        """One of the arrays, as far as its codec kept it. It may be read-only."""
-        return self.parts[part].decode()
+    def decode(self, part: int = 0, otherwise: Array | float = 0) -> Array:
+        """One of the arrays, with `otherwise` for all that is missing. It may be read-only."""
+        values = codec(self.parts[part].codec).decode(self.parts[part], otherwise)
+        if self.missing is None:
+            return values
+        values = values.copy("K")
+        values[self.missing] = np.broadcast_to(otherwise, values.shape)[self.missing]
+        return values
+
+    def frame_bits(self) -> int | Integers:
+        """The payload that a link carries for a frame: one number for all, or one for each."""
+        bits = sum(part.frame_bits for part in self.parts)
+        return bits if self.missing is None else bits * ~self.missing

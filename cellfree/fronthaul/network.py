@@ -1,8 +1,9 @@
 """How the nodes are wired, which all of them know."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from cellfree.fronthaul.link_model import IDEAL, LinkModel
 from topologies.tree import Link, Tree
 
 CPU = -1
@@ -22,11 +23,15 @@ class Network:
         links: Each carries traffic both ways.
         tree: The shortest paths to the AP at which the CPU stands.
         diameter: The most hops between two APs.
+        models: Those of the links that are not ideal.
+        down_aps: The APs that are out of service. All their links are down.
     """
 
     links: tuple[Link, ...]
     tree: Tree
     diameter: int
+    models: dict[Link, LinkModel] = field(default_factory=dict)
+    down_aps: frozenset[int] = frozenset()
 
     @property
     def aps(self) -> int:
@@ -41,6 +46,10 @@ class Network:
             neighbours[a].append(b)
             neighbours[b].append(a)
         return [sorted(aps) for aps in neighbours]
+
+    def model(self, sender: int, recipient: int) -> LinkModel:
+        """That of the link between two nodes. The CPU's own, within its site, is ideal."""
+        return self.models.get((min(sender, recipient), max(sender, recipient)), IDEAL)
 
     def peers(self, node: int) -> list[int]:
         """The nodes that `node` can send to."""

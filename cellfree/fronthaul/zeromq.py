@@ -7,7 +7,7 @@ from typing import cast
 import zmq
 
 from cellfree.fronthaul import wire
-from cellfree.fronthaul.codecs import MessageError
+from cellfree.fronthaul.codecs.base import MessageError
 
 _log = logging.getLogger(__name__)
 

@@ -1,27 +1,30 @@
 """Draws frames: users' positions, symbols, channels and noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from cellfree.arrays import Real
+from cellfree.arrays import Integers, Real
 from cellfree.phy.constellation import Constellation
 from cellfree.phy.frames import Batch, Observation
-from cellfree.phy.pilots import Pilots, dft_book
-from cellfree.phy.propagation import path_gain
+from cellfree.phy.pilots import Pilots, assign_greedily, dft_book
+from cellfree.phy.propagation import Propagation
+from cellfree.phy.scattering import Scattering
 from cellfree.streams import Streams
 from topologies.area import Area
 
 
 @dataclass(frozen=True)
 class Air:
-    """The uplink of Zhao and Slock, (1): path loss, and Rayleigh fading that holds for a frame.
+    """The uplink of Zhao and Slock, (1). Each frame is a new drop, with Rayleigh block fading.
 
     Attributes:
         sites: [APs, 2], in metres.
         whereabouts: The area in which users are drawn for each frame, or their fixed positions.
-        snr_db: A user's transmit power over the noise power at one antenna.
+        snr_db: A user's full transmit power over the noise power at one antenna.
+        power_control: The exponent of fractional power control.
+        angular_spread_rad: That of local scattering; None if the antennas fade independently.
     """
 
     seed: int
@@ -33,34 +36,70 @@ class Air:
     pilot_slots: int
     data_slots: int
     constellation: Constellation
+    propagation: Propagation = field(default_factory=Propagation)
+    power_control: float = 0.0
+    pilot_assignment: str = "round-robin"
+    angular_spread_rad: float | None = None
 
     def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
         """Draw the channels of the APs `scored`, and the samples of those also `observed`."""
         streams = Streams(self.seed, frames)
         positions = self._positions(streams)
-        assignment = np.tile(np.arange(self.users) % self.pilot_slots, (len(frames), 1))
-        pilots = Pilots(dft_book(self.pilot_slots), assignment)
+        needs_all = self.power_control or self.pilot_assignment == "greedy"
+        gains = self._gains(streams, positions, range(len(self.sites)) if needs_all else scored)
+        pilots = Pilots(dft_book(self.pilot_slots), self._assignment(streams, gains))
         draws = streams.uniform("symbols", self.users, self.data_slots)
         symbols = (draws * self.constellation.order).astype(np.uint8)
         sent = np.concatenate([pilots.sequences, self.constellation.points[symbols]], axis=-1)
 
-        gains, channels, observations = {}, {}, {}
+        channels, observations, sampled = {}, {}, set(observed)
         for ap in scored:
-            gains[ap] = np.broadcast_to(self.gain(ap, positions), assignment.shape).copy()
+            scattering = self._scattering(ap, positions)
             fading = streams.complex_normal(f"fading {ap}", self.antennas, self.users)
+            if scattering:
+                fading = np.einsum("fkmn,fnk->fmk", scattering.root(self.antennas), fading)
             channels[ap] = fading * np.sqrt(gains[ap])[:, None]
-        for ap in observed:
-            samples = channels[ap] @ sent
-            samples += streams.complex_normal(f"noise {ap}", *samples.shape[1:])
-            observations[ap] = Observation(samples, gains[ap], pilots, self.constellation)
+            if ap in sampled:
+                samples = channels[ap] @ sent
+                samples += streams.complex_normal(f"noise {ap}", *samples.shape[1:])
+                known = gains[ap], pilots, self.constellation, scattering
+                observations[ap] = Observation(samples, *known)
         return Batch(frames, pilots, observations, channels, symbols)
 
-    def gain(self, ap: int, positions: Real) -> Real:
-        """The mean power of a channel coefficient over that of the noise, for users at [..., 2]."""
-        east, north = np.moveaxis(positions - self.sites[ap], -1, 0)
-        return 10 ** (self.snr_db / 10) * path_gain(np.sqrt(east**2 + north**2))
+    def path_gain(self, ap: int, positions: Real) -> Real:
+        """Over the noise power, for users at [..., 2] with full power and no shadowing."""
+        offset = self.propagation.offset(self.sites[ap], positions)
+        return 10 ** (self.snr_db / 10) * self.propagation.path_gain(offset)
 
     def _positions(self, streams: Streams) -> Real:
         if isinstance(self.whereabouts, Area):
             return self.whereabouts.place(streams.uniform("positions", self.users, 3))
-        return self.whereabouts
+        return np.broadcast_to(self.whereabouts, (len(streams.frames), self.users, 2))
+
+    def _gains(self, streams: Streams, positions: Real, aps: Sequence[int]) -> dict[int, Real]:
+        """The mean power of a channel coefficient at each of `aps`: [frames, users]."""
+        gains = {ap: self.path_gain(ap, positions) for ap in aps}
+        if self.propagation.shadowing_db:
+            root = self.propagation.shadowing_root(positions)
+            for ap, gain in gains.items():
+                gain *= 10 ** (
+                    (root @ streams.normal(f"shadowing {ap}", self.users, 1))[..., 0] / 10
+                )
+        if self.power_control:
+            heard = np.sum(list(gains.values()), axis=0)
+            backoff = (heard.min(1, keepdims=True) / heard) ** self.power_control
+            gains = {ap: gain * backoff for ap, gain in gains.items()}
+        return gains
+
+    def _assignment(self, streams: Streams, gains: dict[int, Real]) -> Integers:
+        if self.pilot_assignment == "greedy":
+            return assign_greedily(np.stack(list(gains.values()), axis=1), self.pilot_slots)
+        if self.pilot_assignment == "random":
+            return (streams.uniform("pilots", self.users) * self.pilot_slots).astype(int)
+        return np.tile(np.arange(self.users) % self.pilot_slots, (len(streams.frames), 1))
+
+    def _scattering(self, ap: int, positions: Real) -> Scattering | None:
+        if self.angular_spread_rad is None:
+            return None
+        offset = self.propagation.offset(self.sites[ap], positions)
+        return Scattering(np.arctan2(offset[..., 1], offset[..., 0]), self.angular_spread_rad)

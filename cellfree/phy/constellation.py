@@ -66,10 +66,12 @@ class Constellation:
             symbols += symbols + (llr[..., bit] < 0)
         return symbols
 
-    def nearest(self, values: Complex) -> Integers:
-        """The symbols whose points are closest to `values`."""
-        symbols: Integers = power(values[..., None] - self.points).argmin(-1).astype(np.uint8)
-        return symbols
+    def nearest(self, parts: Real) -> Integers:
+        """The symbols whose points are closest to values given as [..., 2]: real and imaginary."""
+        leanings, unit = [parts], float(abs(self.points.real).min())
+        for depth in range(self.bits // 2 - 1, 0, -1):
+            leanings.append(unit * 2**depth - abs(leanings[-1]))
+        return self.decide(np.concatenate(leanings, axis=-1) if self.bits > 2 else parts)
 
 
 def _log_sum(values: Real) -> Real:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from cellfree.arrays import Complex, Integers, Real
 from cellfree.phy.constellation import Constellation
 from cellfree.phy.pilots import Pilots
+from cellfree.phy.scattering import Scattering
 
 
 @dataclass(frozen=True)
@@ -19,17 +20,19 @@ class Observation:
         gain: [frames, users]: the mean power of one channel coefficient.
         pilots: The pilots, and who sends which.
         constellation: That of the data symbols.
+        scattering: How the antennas' coefficients are correlated; None if they are not.
     """
 
     samples: Complex
     gain: Real
     pilots: Pilots
     constellation: Constellation
+    scattering: Scattering | None = None
 
     def __getitem__(self, frames: Integers | slice) -> "Observation":
-        return Observation(
-            self.samples[frames], self.gain[frames], self.pilots[frames], self.constellation
-        )
+        scattering = self.scattering and self.scattering[frames]
+        arrays = self.samples[frames], self.gain[frames], self.pilots[frames]
+        return Observation(*arrays, self.constellation, scattering)
 
     @property
     def data(self) -> Complex:

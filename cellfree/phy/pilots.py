@@ -13,6 +13,36 @@ def dft_book(slots: int) -> Complex:
     return book
 
 
+def assign_greedily(gain: Real, pilots: int) -> Integers:
+    """Let the users whose gain profiles overlap least share a pilot.
+
+    Overlap is the cosine between two users' vectors of gains. Each user starts with a pilot of its
+    own; then the two groups with the least overlap in all are merged, until the pilots suffice.
+
+    Args:
+        gain: [frames, APs, users].
+        pilots: How many there are.
+
+    Returns:
+        [frames, users].
+
+    >>> assign_greedily(np.array([[[9, 8, 1], [1, 2, 9]]]), 2)
+    array([[0, 1, 0]])
+    """
+    frames, _, users = gain.shape
+    profiles = gain / np.maximum(np.linalg.norm(gain, axis=1, keepdims=True), 1e-150)
+    overlap = profiles.swapaxes(1, 2) @ profiles + np.diag(np.full(users, np.inf))
+    each, leaders = np.arange(frames), np.tile(np.arange(users), (frames, 1))
+    for _ in range(users - pilots):
+        kept, merged = np.sort(np.divmod(overlap.reshape(frames, -1).argmin(1), users), axis=0)
+        overlap[each, kept] += overlap[each, merged]
+        overlap[each, :, kept] = overlap[each, kept]
+        overlap[each, merged] = overlap[each, :, merged] = np.inf
+        leaders = np.where(leaders == merged[:, None], kept[:, None], leaders)
+    numbers: Integers = (leaders == np.arange(users)).cumsum(1) - 1
+    return np.take_along_axis(numbers, leaders, axis=1)
+
+
 @dataclass(frozen=True)
 class Pilots:
     """The pilots of a batch of frames, which every node knows.

@@ -45,6 +45,12 @@ class Row(Record):
     envelope_bits: int | float
     latency_s: float
     diverged_frames: int
+    frame_rate_hz: float = 1000.0
+    fronthaul_mbps: float | None = None
+    se_mean: float | None = None
+    se_5th_percentile: float | None = None
+    se_by_user: list[list[float]] = Field([], repr=False)
+    ser_by_iteration: list[float] = Field([], repr=False)
     link_bits: list[tuple[int, int, int | float]] = Field(repr=False)
 
 
@@ -58,6 +64,8 @@ class SiteMap(Record):
     users: list[Position]
     links: list[tuple[int, int]]
     cpu_at: int
+    down_aps: list[int] = []
+    down_links: list[tuple[int, int]] = []
 
 
 class Results(Record):

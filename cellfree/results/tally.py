@@ -1,7 +1,10 @@
 """Running sums for one receiver at one point. Their size does not grow with the frames."""
 
+import itertools
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from cellfree.fronthaul.ledger import Ledger, on_fronthaul
 from cellfree.results import intervals
@@ -23,6 +26,8 @@ class Tally:
     nmse_frames: int = 0
     nmse: float = 0.0
     nmse_squares: float = 0.0
+    latency_s: float = 0.0
+    errors_by_iteration: list[int] = field(default_factory=list)
     ledger: Ledger = field(default_factory=Ledger)
 
     def add(self, score: Score, ledger: Ledger) -> None:
@@ -38,6 +43,13 @@ class Tally:
             self.worst_frame_errors = max(self.worst_frame_errors, *errors)
             self.frames_with_errors += sum(map(bool, errors))
             self.bit_errors += sum(bit_errors)
+        if score.history is not None:
+            both = itertools.zip_longest(
+                self.errors_by_iteration, score.history.tolist(), fillvalue=0
+            )
+            self.errors_by_iteration = [before + new for before, new in both]
+        if score.decided_s is not None:
+            self.latency_s = float(np.cumsum([self.latency_s, *score.decided_s])[-1])  # in order
         if score.channel is not None:
             for energy, error in score.channel.T.tolist():  # in order, whatever the batches
                 if energy > 0:
@@ -61,11 +73,12 @@ class Tally:
             "envelope_bits": self._each(sum(on_fronthaul(self.ledger.envelope).values())),
             "busiest_link_bits": max(loads.values(), default=0),
             "link_bits": [(*link, bits) for link, bits in loads.items()],
-            "latency_s": 0.0,
+            "latency_s": self.latency_s / self.frames,
         }
         if self.symbols:
             one_user = self.symbols // (self.frames * users)
             figures["ser"] = self.symbol_errors / self.symbols
+            figures["ser_by_iteration"] = [n / self.symbols for n in self.errors_by_iteration]
             figures["ber"] = self.bit_errors / (self.symbols * bits_per_symbol)
             figures["ser_interval"] = intervals.error_rate(
                 self.frames,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real, adjoint, power
+from cellfree.arrays import Array, Complex, Integers, Real, adjoint, parts, power
 from cellfree.errors import InputError
 from cellfree.phy.constellation import Constellation
 from cellfree.phy.frames import Batch, Observation
@@ -191,7 +191,7 @@ def _links(array: Array, aps: int) -> list[Link]:
 
 
 def _symbols(sent: Array, constellation: Constellation) -> Integers:
-    symbols = np.array([constellation.nearest(frame) for frame in sent])
+    symbols = constellation.nearest(parts(sent.astype(complex)))
     if abs(constellation.points[symbols] - sent).max() > _TOLERANCE:
         raise InputError(
             f"x holds values that are no points of {constellation.order}-QAM with unit energy; "

@@ -1,5 +1,7 @@
 """What one point of a scenario comes to: sites, users, air and network."""
 
+import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +13,7 @@ from cellfree.errors import InputError
 from cellfree.fronthaul.network import Network
 from cellfree.phy.air import Air
 from cellfree.phy.constellation import BITS_PER_SYMBOL, Constellation
+from cellfree.phy.propagation import Propagation
 from cellfree.scenario import limits
 from cellfree.scenario.links import Namings
 from cellfree.scenario.places import read_places
@@ -18,7 +21,7 @@ from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario
 from cellfree.scenario.wiring import wire
 from topologies.area import Area
 from topologies.geodesy import LocalMap
-from topologies.layouts import area_around, lay_out
+from topologies.layouts import area_around, box_around, lay_out
 
 _SAME_GAIN_DB = 0.1
 
@@ -52,9 +55,19 @@ class Builder:
         """Read the scenario's files, and check what the schema alone cannot."""
         ground = survey(scenario)
         snr_db = scenario.users.power_dbm - scenario.channel.noise_dbm
-        if abs(snr_db) > limits.SNR_DB:
-            cause = f"users.power_dbm and channel.noise_dbm are {abs(snr_db):g} dB apart"
-            raise InputError(f"{cause}; the limit is {limits.SNR_DB:g} dB")
+        channel, nearest_db = scenario.channel, snr_db + scenario.channel.gain_at_1m_db
+        if abs(nearest_db) > limits.SNR_DB:
+            cause = f"users.power_dbm and channel.noise_dbm give an SNR of {nearest_db:g} dB at 1 m"
+            raise InputError(f"{cause}; the limit is ±{limits.SNR_DB:g} dB")
+        propagation = Propagation(
+            gain_at_1m_db=channel.gain_at_1m_db,
+            exponent=channel.path_loss_exponent,
+            height_m=scenario.aps.height_m,
+            shadowing_db=channel.shadowing_db,
+            shadowing_distance_m=channel.shadowing_distance_m,
+            period_m=np.ptp(ground.area.corners, axis=0) if channel.wrap_around else None,
+        )
+        is_scattered = channel.model == "local-scattering"
         fixed = _fixed_users(Path(scenario.users.file), ground) if scenario.users.file else None
         air = Air(
             seed=scenario.seed,
@@ -66,8 +79,12 @@ class Builder:
             pilot_slots=scenario.frame.pilots,
             data_slots=scenario.frame.data,
             constellation=Constellation(BITS_PER_SYMBOL[scenario.frame.modulation]),
+            propagation=propagation,
+            power_control=scenario.users.power_control,
+            pilot_assignment=scenario.frame.pilot_assignment,
+            angular_spread_rad=math.radians(channel.angular_spread_deg) if is_scattered else None,
         )
-        key = scenario.fronthaul, scenario.aps.file, ground.sites.tobytes()
+        key = scenario.fronthaul.model_dump_json(), scenario.aps.file, ground.sites.tobytes()
         if key not in self._networks:
             self._networks[key] = wire(scenario.fronthaul, ground.sites, ground.namings)
         return Deployment(ground, air, self._networks[key])
@@ -76,13 +93,17 @@ class Builder:
 def survey(scenario: Scenario) -> Ground:
     """Lay out the sites, or read them."""
     aps = scenario.aps
-    if not aps.file:
+    if aps.file:
+        places = read_places(Path(aps.file), limits.APS)
+        local_map = LocalMap(places.coordinates) if places.in_degrees else None
+        sites = places.on(local_map)
+        ground = Ground(sites, places.namings, area_around(sites, aps.spacing_m), local_map)
+    else:
         sites, area = lay_out(aps.layout, aps.count, aps.spacing_m, scenario.seed)
-        return Ground(sites, [], area)
-    places = read_places(Path(aps.file), limits.APS)
-    local_map = LocalMap(places.coordinates) if places.in_degrees else None
-    sites = places.on(local_map)
-    return Ground(sites, places.namings, area_around(sites, aps.spacing_m), local_map)
+        ground = Ground(sites, [], area)
+    if scenario.channel.wrap_around and (aps.file or aps.layout != "random"):
+        return dataclasses.replace(ground, area=box_around(sites, aps.spacing_m / 2))
+    return ground
 
 
 def _fixed_users(path: Path, ground: Ground) -> Real:
@@ -100,9 +121,10 @@ def doubts(scenario: Scenario, air: Air) -> Iterator[str]:
         for key in replaced if section.file else ():
             if key in section.model_fields_set:
                 yield f"{name}.{key} is ignored, because {name}.file is set"
-    if isinstance(air.whereabouts, Area):
+    is_fixed = air.pilot_assignment == "round-robin" and not air.propagation.shadowing_db
+    if isinstance(air.whereabouts, Area) or not is_fixed:
         return
-    gain_db = 10 * np.log10([air.gain(ap, air.whereabouts) for ap in range(len(air.sites))]).T
+    gain_db = 10 * np.log10([air.path_gain(ap, air.whereabouts) for ap in range(len(air.sites))]).T
     for user in range(air.users):
         sharers = np.arange(user + air.pilot_slots, air.users, air.pilot_slots)
         suspects = sharers[abs(gain_db[sharers, 0] - gain_db[user, 0]) < _SAME_GAIN_DB]

@@ -9,6 +9,6 @@ FRAMES = 10**12
 SWEEP_POINTS = 1000
 RECEIVERS = 64
 DISTANCE_M = 1e8
-SNR_DB = 170.0  # transmit power over noise power; beyond it, squared gains outgrow float32
+SNR_DB = 140.0  # of one user at one antenna; far beyond it, squared gains outgrow float32
 TEXT_BYTES = 16 * 2**20
 ARRAY_BYTES = 4 * 2**30

@@ -1,35 +1,72 @@
 """Reads a list of links, whose ends are the sites' names or their numbers."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from cellfree.errors import InputError
 from cellfree.scenario import limits
+from cellfree.scenario.schema import Fronthaul
 from cellfree.scenario.tables import Table, read_table, readings
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import shown, validate
 from topologies.tree import Link
 
 _COLUMNS = {
     "from": ["from", "source", "src", "a", "u", "i", "ap1", "apa", "site1", "sitea", "node1"],
     "to": ["to", "target", "dst", "b", "v", "j", "ap2", "apb", "site2", "siteb", "node2"],
+    "rate_mbps": ["ratembps", "ratembits"],
+    "delay_us": ["delayus", "delayµs", "delayμs"],
+    "loss": ["loss"],
+    "down": ["down"],
 }
+_UNITLESS = {"rate": "rate_mbps", "delay": "delay_us", "latency": "delay_us"}
+_TRUTH = {"": False, "0": False, "no": False, "false": False, "1": True, "yes": True, "true": True}
 
 Namings = Sequence[Sequence[str]]
 """The ways in which the sites are named: for each, a name for every AP."""
 
 
-def read_links(path: Path, aps: int, namings: Namings) -> list[Link]:
-    """The links, in the file's order."""
+def read_links(path: Path, aps: int, namings: Namings) -> dict[Link, dict[str, Any]]:
+    """The links, each with those of its properties that the file gives."""
     table = read_table(path, _COLUMNS, [("from", "to")]) or _two_columns(path, namings)
     if len(table.rows) > limits.LINKS:
         raise InputError(f"{path}: it has {len(table.rows)} links; the limit is {limits.LINKS}")
-    ends = [end for pair in zip(*map(table.texts, _COLUMNS), strict=True) for end in pair]
+    ends = [
+        end for pair in zip(table.texts("from"), table.texts("to"), strict=True) for end in pair
+    ]
     numbers = _resolve(table, ends, aps, namings)
-    links = list(zip(numbers[::2], numbers[1::2], strict=True))
-    for index, (a, b) in enumerate(links):
+    links: dict[Link, dict[str, Any]] = {}
+    for index, properties in enumerate(_properties(table)):
+        a, b = sorted(numbers[2 * index : 2 * index + 2])
         if a == b:
             raise table.error(index, f"it links {shown(ends[2 * index])} to itself")
+        if links.setdefault((a, b), properties) != properties:
+            raise table.error(
+                index, "this link stands above with other values; both ways are alike"
+            )
     return links
+
+
+def _properties(table: Table) -> list[dict[str, Any]]:
+    """For each row, its cells that are not empty."""
+    for heading in table.headings:
+        for start, column in _UNITLESS.items():
+            if heading.startswith(start) and column not in table.columns:
+                raise InputError(f"{table.path}: give the column {heading} as {column}")
+    columns = [name for name in ("rate_mbps", "delay_us", "loss") if name in table.columns]
+    numbers = dict(zip(columns, table.numbers(*columns, optional=True), strict=True))
+    downs = table.texts("down") if "down" in table.columns else [""] * len(table.rows)
+    rows = []
+    for index, down in enumerate(downs):
+        row = {
+            name: cells[index] for name, cells in numbers.items() if not math.isnan(cells[index])
+        }
+        validate(Fronthaul, row, f"{table.path}, row {table.rows[index][0]}")
+        if down.lower() not in _TRUTH:
+            raise table.error(index, f"down must be yes or no, not {shown(down)}")
+        rows.append(row | {"down": True} if _TRUTH[down.lower()] else row)
+    return rows
 
 
 def first_number(numbers: Sequence[int], aps: int) -> int:
@@ -46,7 +83,7 @@ def _two_columns(path: Path, namings: Namings) -> Table:
             if any(_number(end) is not None or end.casefold() in names for end in ends):
                 if len(ends) == 2:
                     columns = {"from": cells.index(ends[0]), "to": cells.index(ends[0]) + 1}
-                    return Table(path, delimiter, columns, rows[position:])
+                    return Table(path, delimiter, [], columns, rows[position:])
                 break
     raise InputError(f'{path}: found no links; give two columns, headed "from" and "to"')
 

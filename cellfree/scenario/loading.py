@@ -169,4 +169,5 @@ def _points(tables: dict[str, Any], sweep: dict[str, list[Any]], place: str) -> 
         values, changed = dict(zip(sweep, combination, strict=True)), tables
         for key, value in values.items():
             changed = _with(changed, key, value)
+        values = {k: v if isinstance(v, Value) else shown(v, None) for k, v in values.items()}
         yield Point(values, validate(Scenario, changed, f"{place}: [sweep]"))

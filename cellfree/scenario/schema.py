@@ -2,13 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from cellfree.scenario import limits
 
 FORMAT = 1
 
 Value = bool | int | float | str
+Site = int | str
+"""An AP's number, or its name."""
 
 
 def _whole(value: Any) -> Any:
@@ -33,6 +35,7 @@ class Aps(Section):
     spacing_m: float = Field(400 / 3, ge=0.01, le=1e5)
     file: str | None = None
     antennas: Count = Field(2, ge=1, le=limits.ANTENNAS)
+    height_m: float = Field(0.0, ge=0, le=1e5)
 
 
 class Users(Section):
@@ -41,12 +44,20 @@ class Users(Section):
     count: Count = Field(8, ge=1, le=limits.USERS)
     file: str | None = None
     power_dbm: float = Field(10.0, ge=-200, le=200)
+    power_control: float = Field(0.0, ge=0, le=1)
 
 
 class Channel(Section):
     """What lies between users and APs."""
 
     noise_dbm: float = Field(-96.0, ge=-300, le=100)
+    gain_at_1m_db: float = Field(-30.0, ge=-200, le=0)
+    path_loss_exponent: float = Field(3.67, ge=0, le=8)
+    shadowing_db: float = Field(0.0, ge=0, le=20)
+    shadowing_distance_m: float = Field(9.0, gt=0)
+    wrap_around: bool = False
+    model: Literal["rayleigh", "local-scattering"] = "rayleigh"
+    angular_spread_deg: float = Field(15.0, ge=0, le=180)
 
 
 class Frame(Section):
@@ -55,7 +66,8 @@ class Frame(Section):
     pilots: Count = Field(6, ge=1, le=limits.USERS)
     data: Count = Field(10, ge=1, le=limits.SLOTS)
     modulation: Literal["qpsk", "16qam", "64qam"] = "qpsk"
-    pilot_assignment: Literal["round-robin"] = "round-robin"
+    pilot_assignment: Literal["round-robin", "random", "greedy"] = "round-robin"
+    rate_hz: float = Field(1000.0, gt=0, le=1e12)
 
     @field_validator("modulation", mode="before")
     @classmethod
@@ -72,7 +84,28 @@ class Fronthaul(Section):
     topology: Literal["grid", "tree", "chain", "ring", "star", "mesh", "range"] = "grid"
     range_m: float | None = Field(None, gt=0)
     file: str | None = None
-    cpu_at: int | str | None = None
+    cpu_at: Site | None = None
+    rate_mbps: float | None = Field(None, ge=1e-6)
+    delay_us: float = Field(0.0, ge=0, le=1e12)
+    loss: float = Field(0.0, ge=0, le=1)
+    down_aps: list[Site] = []
+    down_links: list[Annotated[list[Site], Field(min_length=2, max_length=2)]] = []
+
+    @field_validator("down_aps", "down_links", mode="before")
+    @classmethod
+    def _short_forms(cls, given: Any, field: ValidationInfo) -> Any:
+        """On the command line, a list is "none", "3+7" or "0-1+4-5"."""
+        if isinstance(given, int | str):
+            given = [] if given == "none" else str(given).split("+")
+            if field.field_name == "down_aps":
+                return list(map(_site, given))
+        if field.field_name == "down_links" and isinstance(given, list):
+            return [[*map(_site, x.split("-"))] if isinstance(x, str) else x for x in given]
+        return given
+
+
+def _site(text: str) -> Site:
+    return int(text) if text.strip().isdecimal() else text.strip()
 
 
 class Scenario(Section):

@@ -29,6 +29,7 @@ class Table:
 
     path: Path
     delimiter: str
+    headings: list[str]
     columns: dict[str, int]
     rows: list[Row]
 
@@ -41,14 +42,24 @@ class Table:
         """An error about one of `rows`."""
         return InputError(f"{self.path}, row {self.rows[index][0]}: {cause}")
 
-    def numbers(self, *columns: str, small: bool = False) -> list[list[float]]:
-        """Some columns as numbers. `small` ones are below 1000, so a comma in them is decimal."""
+    def numbers(
+        self, *columns: str, small: bool = False, optional: bool = False
+    ) -> list[list[float]]:
+        """Some columns as numbers. `small` ones are below 1000, so a comma in them is decimal.
+
+        An empty cell of an `optional` column gives NaN.
+        """
         texts = [[_tidy_number(text) for text in self.texts(column)] for column in columns]
         mark = _decimal_mark([text for column in texts for text in column])
         if mark is None and (small or self.delimiter == ";"):
             mark = "," if any("," in text for column in texts for text in column) else "."
         return [
-            [self._number(index, column, text, mark, small) for index, text in enumerate(cells)]
+            [
+                math.nan
+                if optional and not text
+                else self._number(index, column, text, mark, small)
+                for index, text in enumerate(cells)
+            ]
             for column, cells in zip(columns, texts, strict=True)
         ]
 
@@ -106,14 +117,15 @@ def read_table(path: Path, known: Columns, needed: Sequence[Sequence[str]]) -> T
             }
             if any(set(group) <= columns.keys() for group in needed):
                 body = [row for row in rows[position + 1 :] if row[1] != cells]
-                table = Table(path, delimiter, columns, body)
-                _check_rows(table, headings)
+                table = Table(path, delimiter, headings, columns, body)
+                _check_rows(table)
                 return table
     return None
 
 
-def _check_rows(table: Table, headings: list[str]) -> None:
+def _check_rows(table: Table) -> None:
     """Refuse what would be misread. In a row longer than the header, cells may have shifted."""
+    headings = table.headings
     for column, index in table.columns.items():
         if headings.count(headings[index]) > 1:
             raise InputError(f"{table.path}: two columns are headed {column}; rename one")

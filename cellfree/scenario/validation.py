@@ -27,10 +27,10 @@ _WANTED = {
 }
 
 
-def shown(value: object) -> str:
+def shown(value: object, most: int | None = 60) -> str:
     """A value as a message quotes it."""
     text = json.dumps(value, default=str, ensure_ascii=False)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if most is None or len(text) <= most else text[: most - 3] + "..."
 
 
 def validate(model: type[Model], values: Mapping[str, Any], place: str, noun: str = "key") -> Model:

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real
+from cellfree.arrays import Array, Complex, Integers, Real, parts
 
 LANES = 16
 _ALIGNMENT = 4 * LANES  # a vector that straddles two cache lines costs two loads
@@ -26,15 +26,16 @@ def zeros(*shape: int) -> Real:
     return memory[start : start + size].view(np.float32).reshape(*shape, LANES)
 
 
-def frames_innermost(frames: int, *shape: int) -> Real:
-    """Aligned zeros of [frames, *shape] in Fortran order, for whole blocks of frames."""
-    return zeros(*shape[::-1], frames // LANES).reshape(*shape[::-1], frames).T
+def frames_innermost(frames: int, *shape: int) -> tuple[Real, Real]:
+    """Zeros of [frames, *shape] in Fortran order, and the same memory as tiles."""
+    padded = zeros(*shape[::-1], blocks_for(frames)).reshape(*shape[::-1], -1).T
+    return padded[:frames], as_tiles(padded)
 
 
 def pack(values: Array) -> Real:
     """Copy [frames, ...] into tiles. The last frame fills the spare lanes."""
     if np.iscomplexobj(values):
-        values = np.stack([values.real, values.imag], axis=-1)
+        values = parts(values)
     blocks, inner = blocks_for(len(values)), values.shape[1:]
     padded = np.empty((blocks * LANES, *inner), np.float32)
     padded[: len(values)] = values
@@ -57,7 +58,7 @@ def unpack_complex(tiles: Real, frames: int) -> Complex:
 def put(tiles: Real, frames: Integers, values: Array) -> None:
     """Overwrite the given frames with `values`, [len(frames), ...]."""
     if np.iscomplexobj(values):
-        values = np.stack([values.real, values.imag], axis=-1)
+        values = parts(values)
     tiles[frames // LANES, ..., frames % LANES] = values
 
 

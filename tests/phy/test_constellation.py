@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from cellfree.arrays import parts
 from cellfree.phy.constellation import Constellation
-from tests.helpers import DATA
+from tests.helpers import DATA, gaussian
 
 GOLDEN = np.load(DATA / "qam.npz")
 each_constellation = pytest.mark.parametrize("qam", [Constellation(bits) for bits in (2, 4, 6)])
@@ -19,8 +20,13 @@ def test_points_and_llrs_are_the_golden_ones(qam):
 def test_a_clean_point_is_decided_as_itself(qam):
     likelihood = qam.log_likelihood(1e6 * qam.points, np.full(qam.order, 1e6))
     assert qam.decide(qam.llr(likelihood)).tolist() == list(range(qam.order))
-    assert qam.nearest(qam.points).tolist() == list(range(qam.order))
     assert qam.moments(likelihood)[0] == pytest.approx(qam.points)
+
+
+@each_constellation
+def test_the_nearest_point_is_the_one_found_by_search(qam, rng):
+    values = gaussian(rng, 500)
+    assert np.array_equal(qam.nearest(parts(values)), abs(values[:, None] - qam.points).argmin(1))
 
 
 @each_constellation

@@ -83,7 +83,7 @@ def test_a_bad_file_of_sites_is_refused_with_its_row(file, content, message):
     ],
 )
 def test_links_go_by_number_or_by_name(file, content):
-    assert read_links(file(content), 3, NAMES) == [(0, 1), (1, 2)]
+    assert list(read_links(file(content), 3, NAMES)) == [(0, 1), (1, 2)]
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ def test_a_file_from_windows_with_paths_relative_to_itself(tmp_path, encoding):
         ("[aps]\ncount = true", "must be a whole number"),
         ("[aps]\ncount = 100000", "at most 4,096"),
         ("[users]\npower_dbm = nan", "finite"),
-        ("[users]\npower_dbm = 100", "196 dB apart; the limit is 170"),
+        ("[users]\npower_dbm = 100", "166 dB at 1 m; the limit is ±140"),
         ("[fronthaul]\ntopology = 'tre'", 'did you mean "tree"'),
         ("[fronthaul]\ntopology = 'range'", "needs range_m; 134 would"),
         ("[fronthaul]\ntopology = 'range'\nrange_m = 100", "not connected.*raise range_m to 134"),

@@ -45,7 +45,7 @@ def test_a_hermitian_system_is_solved_as_by_lapack(rng):
 
 
 def test_whole_blocks_with_the_frames_innermost_become_tiles_without_a_copy(rng):
-    values = tiles.frames_innermost(32, 3, 2)
+    values, _ = tiles.frames_innermost(32, 3, 2)
     values[...] = rng.random(values.shape)
     assert np.shares_memory(tiles.as_tiles(values), values)
     assert np.array_equal(tiles.as_tiles(values), tiles.pack(values))

@@ -1,0 +1,30 @@
+"""Level 1 of cooperation: none."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from apnode.deciding import decided
+from apnode.linear.cooperation import ergodic_efficiency
+from apnode.linear.detection import Information, lmmse
+from apnode.linear.estimation import PilotMMSE
+from cellfree import Estimate, Node, Observation, Receiver
+from cellfree.arrays import Real
+
+
+class SmallCell(Receiver):
+    """Level 1: each user's strongest AP decodes it alone, by LMMSE. Nothing is sent."""
+
+    async def run(self, node: Node) -> Estimate:
+        """Decide all users, and claim each by its gain."""
+        seen, estimator = node.observation, PilotMMSE(node.observation)
+        information = Information.of(*map(estimator.whiten, (estimator.channel, seen.data)))
+        estimate = decided(*lmmse(information), seen.constellation, estimator.channel)
+        return dataclasses.replace(estimate, claim=seen.gain)
+
+    def spectral_efficiency(self, aps: Sequence[Observation]) -> Real:
+        """At the strongest AP."""
+        at_each = np.array([ergodic_efficiency([seen], ap) for ap, seen in enumerate(aps)])
+        strongest = np.argmax([seen.gain for seen in aps], axis=0)
+        return np.asarray(np.take_along_axis(at_each, strongest[None], axis=0)[0])

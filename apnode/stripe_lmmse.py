@@ -1,0 +1,34 @@
+"""The radio stripe: LMMSE detection, one AP after another."""
+
+from collections.abc import Sequence
+
+from apnode.deciding import decided
+from apnode.forwarding import SampleSender
+from apnode.information_link import receive_information, send_information
+from apnode.linear.cooperation import ergodic_efficiency
+from apnode.linear.detection import Information, lmmse
+from apnode.linear.estimation import PilotMMSE
+from cellfree import Estimate, Node, Observation
+from cellfree.arrays import Real
+
+
+class StripeLMMSE(SampleSender):
+    """Each AP refines the LMMSE estimate on its way to the CPU's site, which equals level 4."""
+
+    async def run(self, node: Node) -> Estimate:
+        """The Kalman update, done as a sum of information so that two branches can meet too."""
+        seen, estimator = node.observation, PilotMMSE(node.observation)
+        gram, matched = Information.of(*map(estimator.whiten, (estimator.channel, seen.data)))
+        for child in node.children:
+            upstream = await receive_information(child)
+            gram, matched = gram + upstream.gram, matched + upstream.matched
+        if node.parent is None:
+            return decided(
+                *lmmse(Information(gram, matched)), seen.constellation, estimator.channel
+            )
+        await send_information(node.parent, Information(gram, matched), self.codec)
+        return Estimate(estimator.channel)
+
+    def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
+        """That of level 4."""
+        return ergodic_efficiency(aps) if self.is_exact else None

@@ -1,0 +1,51 @@
+"""Levels 2 and 3 of cooperation: each AP combines its own antennas, and the CPU adds the results."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from apnode.deciding import decided
+from apnode.forwarding import gather
+from apnode.linear.cooperation import large_scale_weights
+from apnode.linear.detection import combiners
+from apnode.linear.estimation import PilotMMSE
+from cellfree import Cpu, Estimate, Node, Observation
+from cellfree.arrays import Real
+from cpu.sample_forwarding import SampleForwarding, observed
+
+
+class LocalMMSE(SampleForwarding):
+    """Level 2: each AP sends its local MMSE estimates of the symbols, and the CPU averages them."""
+
+    has_optimal_weights: ClassVar[bool] = False
+
+    async def run(self, node: Node) -> Estimate:
+        """Combine, send, and relay for the APs below."""
+        estimator = PilotMMSE(node.observation)
+        channel, samples = map(estimator.whiten, (estimator.channel, node.observation.data))
+        await self.send(node, combiners(channel) @ samples)
+        return Estimate(estimator.channel)
+
+    async def run_cpu(self, cpu: Cpu) -> Estimate:
+        """The CPU knows the channels' statistics, but no estimate of them."""
+        messages, setting = await gather(cpu), cpu.setting
+        no_samples = np.zeros((len(cpu.pilots.assignment), setting.antennas, setting.pilot_slots))
+        aps = [observed(cpu, message, no_samples) for message in messages]
+        weights, sinr = large_scale_weights(aps, self.has_optimal_weights)
+        shift = sum(
+            weights[..., ap, None] * message.decode() for ap, message in enumerate(messages)
+        )
+        return decided(shift, sinr[..., None], setting.constellation)
+
+    def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
+        """The use-and-then-forget bound."""
+        if not self.is_exact:
+            return None
+        return np.asarray(np.log2(1 + large_scale_weights(aps, self.has_optimal_weights)[1]))
+
+
+class LSFD(LocalMMSE):
+    """Level 3: as local-mmse, with the optimal weights of large-scale fading decoding."""
+
+    has_optimal_weights = True
