@@ -61,7 +61,7 @@ class GramLoop(SampleSender):
         return Estimate(joint.channel, llr, history[-1], history=history)
 
     async def _add_up(self, node: Node, information: Real) -> Real:
-        """The sum over this AP's branch, which it also sends on. Only float32 can carry it as it is."""
+        """The sum over this AP's branch, which it sends on. Only float32 carries it as it is."""
         for child in node.children:
             if self.is_exact:
                 information = information + (await child.receive()).decode()
@@ -81,7 +81,7 @@ class GramLoop(SampleSender):
 
 
 class GramEP(GramLoop):
-    """Our own: a joint channel update at each AP, and vector EP on the sum of their Gram matrices."""
+    """Our own: a joint channel update at each AP, and vector EP on their summed Gram matrices."""
 
     iterations: Exchanges = 3
     steps: int = Field(3, ge=1, le=100, description="Of vector EP, in each exchange.")

@@ -1,25 +1,25 @@
 """The paper's EP on few bits."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from apnode.consensus import Peer, Sweep
-from apnode.iterative import Damping, EvidenceCodec, ExchangingEP, Iterations
+from apnode.iterative import EvidenceCodec, ExchangingEP, Iterations
 from cellfree import Estimate, Link, Node, codec
 from cellfree.arrays import Flags, Real
 from cellfree.fronthaul.codecs.base import Packed
 
 _SURE = 8.0  # an LLR beyond this tells an AP nothing more
 _ROUNDS_TO_SETTLE = 5  # until then, a branch is told nothing of the users that it does not hear
-_TOLERANCE_UP, _TOLERANCE_DOWN = 0.05, 0.1
+_TOLERANCE_UP, _TOLERANCE_DOWN = 0.025, 0.05
 
 
 class LeanEP(ExchangingEP):
     """Our own: the paper's EP on few bits. A sweep of coarse LLRs, only changes, until none."""
 
     iterations: Iterations = 12
-    damping: Damping = 0.6
     codec: EvidenceCodec = "changes4"
 
     async def run(self, node: Node) -> Estimate:
@@ -105,7 +105,7 @@ class _Parent(_LeanPeer):
 class _Child(_LeanPeer):
     """A branch needs soft values only for users that it hears. For the others, signs do."""
 
-    _hears: Flags | bool = False
+    _hears: Any = False  # [frames, users, 1, 1]
 
     async def tell(self, values: Real) -> None:
         self._hears = self._hears | self.coder.heard.any(axis=(2, 3), keepdims=True)

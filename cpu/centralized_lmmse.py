@@ -43,14 +43,14 @@ class PerfectCSI(SampleForwarding):
         assert cpu.true_channel is not None
         aps = await self.observations(cpu)
         arrived = np.stack([seen.samples.any((1, 2), keepdims=True) for seen in aps], axis=1)
-        channel = np.hstack((cpu.true_channel * arrived).swapaxes(0, 1))
+        channel = (cpu.true_channel * arrived).reshape(len(arrived), -1, cpu.setting.users)
         information = Information.of(channel, np.hstack([seen.data for seen in aps]))
         return decided(*lmmse(information), cpu.setting.constellation)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """That of level 4, if each user had a pilot of its own and of boundless energy."""
         frames, users = aps[0].gain.shape
-        pilots = Pilots(1e8 * np.eye(users, dtype=complex), np.tile(np.arange(users), (frames, 1)))
+        pilots = Pilots(np.diag(np.full(users, 1e8 + 0j)), np.tile(np.arange(users), (frames, 1)))
         blank = np.zeros((*aps[0].samples.shape[:2], users), complex)
         ideal = [dataclasses.replace(seen, samples=blank, pilots=pilots) for seen in aps]
         return ergodic_efficiency(ideal) if self.is_exact else None

@@ -1,4 +1,4 @@
-"""Levels 2 and 3 of cooperation: each AP combines its own antennas, and the CPU adds the results."""
+"""Levels 2 and 3 of cooperation: each AP combines its antennas, and the CPU adds the results."""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -30,13 +30,15 @@ class LocalMMSE(SampleForwarding):
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """The CPU knows the channels' statistics, but no estimate of them."""
         messages, setting = await gather(cpu), cpu.setting
-        no_samples = np.zeros((len(cpu.pilots.assignment), setting.antennas, setting.pilot_slots))
+        no_samples = np.zeros(
+            (len(cpu.pilots.assignment), setting.antennas, setting.pilot_slots), complex
+        )
         aps = [observed(cpu, message, no_samples) for message in messages]
         weights, sinr = large_scale_weights(aps, self.has_optimal_weights)
         shift = sum(
             weights[..., ap, None] * message.decode() for ap, message in enumerate(messages)
         )
-        return decided(shift, sinr[..., None], setting.constellation)
+        return decided(np.asarray(shift), sinr[..., None], setting.constellation)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """The use-and-then-forget bound."""

@@ -8,20 +8,22 @@ import numba
 
 from cellfree.arrays import Real
 from cellfree.simd.compiler import compile_kernel, inline, tiles_type
-from cellfree.simd.functions import exp, maximum, minimum
+from cellfree.simd.functions import maximum
 from cellfree.simd.values import Lanes, lanes, where
 from cellfree.simd.views import reals
 
 
 @inline
-def _belief(llr: Lanes) -> Lanes:
-    """P(1)."""
-    return 1 / (1 + exp(minimum(llr, 60.0)))
+def _size(value: Lanes) -> Lanes:
+    return maximum(value, -value)
 
 
 @inline
-def _size(value: Lanes) -> Lanes:
-    return maximum(value, -value)
+def _belief(llr: Lanes) -> Lanes:
+    """P(0) - 1/2, to within 0.01: a cubic is several times cheaper than the exponential."""
+    doubt = maximum(1 - _size(llr) * (1 / 5.5), 0.0)
+    size = 0.5 - 0.5 * doubt * doubt * doubt
+    return where(llr > 0, size, -size)
 
 
 def _change_test(

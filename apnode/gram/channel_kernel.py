@@ -13,7 +13,7 @@ from cellfree.simd.views import View, complexes, reals
 
 @inline
 def _slots(amplitude: View, strength: View, symbols: View, sent: View, weights: View) -> None:
-    """Fill in the data slots, which come last: conj(x) times the amplitude, and the slot's weight."""
+    """Fill in the data slots, which come last: conj(x) times the amplitude, and a weight."""
     first = len(weights) - len(symbols[0])
     for t in range(len(symbols[0])):
         noise = lanes(1.0)

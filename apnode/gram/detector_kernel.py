@@ -16,7 +16,7 @@ from cellfree.simd.hermitian import factor, inverse_diagonal, solve
 from cellfree.simd.values import Lanes, lanes, rectangular, where
 from cellfree.simd.views import View, complexes, reals
 
-LEAST_VARIANCE = 0.02
+_LEAST_VARIANCE = 1e-4
 """Of a symbol, as the next step sees it. Damping could not hold back an infinite precision."""
 
 
@@ -86,7 +86,7 @@ def _vector_ep(
                         x_mean, x_variance = rectangular(real, imag), real_variance + imag_variance
                     _store(symbols[k, t], x_mean, x_variance)
                     _store(likelihoods[k, t], shift, precision)
-                    certainty = 1 / maximum(x_variance, LEAST_VARIANCE)
+                    certainty = 1 / maximum(x_variance, _LEAST_VARIANCE)
                     weight = where(certainty > precision, damping, 0.0)
                     prior[k] += weight * (certainty - precision - prior[k])
                     pull[k] += weight * (certainty * x_mean - shift - pull[k])

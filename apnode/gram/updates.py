@@ -44,7 +44,7 @@ class JointChannel:
         return symbols
 
     def update(self, symbols: Real) -> Real:
-        """Estimate the channel from soft symbols; return information that the next call overwrites."""
+        """Estimate the channel from soft symbols. The next call overwrites what this returns."""
         kernels()[0](tiles.as_tiles(symbols), *self._arguments)
         return self._information
 

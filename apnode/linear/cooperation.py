@@ -48,9 +48,10 @@ def _mean_response(observation: Observation, ap: int) -> Complex:
 def large_scale_weights(aps: Sequence[Observation], is_optimal: bool) -> tuple[Complex, Real]:
     """How the CPU adds up the APs' local estimates, knowing only the channels' statistics.
 
-    With g_ki the vector over APs of v_kᴴh_i, b = E g_kk and A = Σ_i E g_ki g_kiᴴ + diag(E‖v_k‖²), the
-    optimal weights are A⁻¹b. The APs fade independently, so A is a diagonal plus the outer products
-    of the means, which only users with k's pilot have. For an MMSE combiner, A's diagonal is b.
+    With g_ki the vector over APs of v_kᴴh_i, b = E g_kk and A = Σ_i E g_ki g_kiᴴ + diag(E‖v_k‖²),
+    the optimal weights are A⁻¹b. The APs fade independently, so A is a diagonal plus the outer
+    products of the means, which only users with k's pilot have. With MMSE combiners, A's whole
+    diagonal is b.
 
     Returns:
         Weights, [frames, users, APs], whose sum of products with the local estimates is the shift

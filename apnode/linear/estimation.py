@@ -26,7 +26,7 @@ class PilotMMSE:
         if observation.scattering:
             prior = prior * observation.scattering.correlation(self._antennas)
         others = self._pilots.sharing & ~np.eye(prior.shape[1], dtype=bool)
-        contamination = (others @ prior.reshape(*prior.shape[:2], -1)).reshape(prior.shape)
+        contamination: Array = (others @ prior.reshape(*prior.shape[:2], -1)).reshape(prior.shape)
         contamination += np.eye(prior.shape[-1]) / self._pilots.energy[..., None, None]
         self._despread_covariance = prior + contamination
         self._filter = prior @ _inverse(self._despread_covariance)
@@ -43,7 +43,7 @@ class PilotMMSE:
         return strength
 
     def whiten(self, values: Complex) -> Complex:
-        """Transform [frames, antennas, ...] so that noise and the estimate's errors have unit power."""
+        """Transform [frames, antennas, ...] so that noise and channel errors have unit power."""
         return _times(self._whitener, values.reshape(*values.shape[:2], -1)).reshape(values.shape)
 
     def draws(self, count: int, seed: int) -> Complex:

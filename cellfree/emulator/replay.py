@@ -25,7 +25,7 @@ from cellfree.scenario import loading, wiring
 from cellfree.scenario.capture import Capture, read_capture
 from cellfree.scenario.deployment import survey
 
-_OPEN_KEYS = ("fronthaul.", "frame.modulation", "frame.rate_hz", "seed")
+_OPEN_KEYS: tuple[str, ...] = ("fronthaul.", "frame.modulation", "frame.rate_hz", "seed")
 _OPEN_KEYS += ("aps.layout", "aps.spacing_m", "aps.file")
 
 

@@ -28,9 +28,11 @@ class Message:
         values = codec(self.parts[part].codec).decode(self.parts[part], otherwise)
         if self.missing is None:
             return values
-        values = values.copy("K")
-        values[self.missing] = np.broadcast_to(otherwise, values.shape)[self.missing]
-        return values
+        chosen = values.copy("K")
+        np.copyto(
+            chosen, otherwise, "unsafe", where=self.missing.reshape(-1, *[1] * (values.ndim - 1))
+        )
+        return chosen
 
     def frame_bits(self) -> int | Integers:
         """The payload that a link carries for a frame: one number for all, or one for each."""

@@ -31,7 +31,7 @@ class Scattering:
         by_lag = np.exp(1j * self.angle_rad[..., None] * orders) @ weights
         lags = np.arange(antennas) - np.arange(antennas)[:, None]
         matrices = np.where(lags < 0, by_lag.conj()[..., abs(lags)], by_lag[..., abs(lags)])
-        return (1 - _LOADING) * matrices + _LOADING * np.eye(antennas)
+        return np.asarray((1 - _LOADING) * matrices + _LOADING * np.eye(antennas), complex)
 
     def root(self, antennas: int) -> Complex:
         """The Cholesky factor of `correlation`."""

@@ -43,8 +43,7 @@ def against_sweep(rows: Sequence[Row], measure: Measure) -> Figure | None:
         groups.setdefault(describe(others), []).append(row)
 
     shown = list(groups.items())[: plotting.MOST_PANELS]
-    legend = 0.6 + 0.07 * max(len(row.label) for row in rows)
-    figure, panels = plotting.panels(len(shown), 4.2 if len(shown) == 1 else 3.4, 3.3, legend)
+    figure, panels = plotting.legend_panels(len(shown), {marked(row) for row in rows})
     handles = {}
     for axes, (title, group) in zip(panels, shown, strict=True):
         axes.sharey(panels[0])

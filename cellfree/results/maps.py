@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from cellfree.results import plotting
-from cellfree.results.records import Position, Row, SiteMap
+from cellfree.results.records import Row, SiteMap
 from cellfree.results.tables import marked
 from topologies.tree import Link
 
 _MOST_LABELS = 36
+_MOST_PANELS = 6
 _PALETTE = ListedColormap(colormaps["viridis_r"](np.linspace(0.15, 1, 128)))
 
 
@@ -26,21 +27,21 @@ def link_loads(row: Row) -> dict[Link, float]:
     for a, b, bits in row.link_bits:
         link = min(a, b), max(a, b)
         loads[link] = max(loads.get(link, 0), bits)
-    return loads
+    return {link: bits for link, bits in loads.items() if bits}
 
 
 def by_traffic(rows: Sequence[Row]) -> list[list[Row]]:
     """The rows that send anything, grouped where their loads are the same."""
     groups: dict[object, list[Row]] = {}
     for row in rows:
-        if row.link_bits:
+        if row.fronthaul_bits:
             groups.setdefault(tuple(row.link_bits), []).append(row)
     return list(groups.values())
 
 
 def load_map(site_map: SiteMap, rows: Sequence[Row]) -> Figure:
     """A panel for each pattern of traffic among the rows of one point."""
-    groups = by_traffic(rows)[: plotting.MOST_PANELS] or [[]]
+    groups = by_traffic(rows)[:_MOST_PANELS] or [[]]
     east, north = np.ptp([*site_map.area, *site_map.sites, *site_map.users], axis=0)
     width = 5.0 if len(site_map.sites) <= _MOST_LABELS else 6.5
     height = 1.1 + (width - 1.4) * float(np.clip(north / east, 0.35, 1.3))
@@ -68,6 +69,9 @@ def _draw_ground(axes: Axes, site_map: SiteMap) -> None:
     _dots(axes, site_map.sites, "AP", s=size, color="white")
     cpu_site = [site_map.sites[site_map.cpu_at]]
     _dots(axes, cpu_site, "CPU's site", s=max(size, 45), color="#ffd98a", marker="s")
+    down = [sites[list(link)].mean(0) for link in site_map.down_links]
+    if down := [*down, *sites[site_map.down_aps]]:
+        _dots(axes, down, "Down", s=45, color="#D55E00", marker="X")
     for ap, site in enumerate(site_map.sites if is_small else ()):
         axes.annotate(str(ap), site, ha="center", va="center_baseline", fontsize=7)
     axes.set(xlabel="East (m)", ylabel="North (m)")
@@ -75,7 +79,7 @@ def _draw_ground(axes: Axes, site_map: SiteMap) -> None:
     axes.ticklabel_format(useOffset=False, style="plain")
 
 
-def _dots(axes: Axes, positions: list[Position], label: str, **look: Any) -> None:
+def _dots(axes: Axes, positions: Sequence[Any], label: str, **look: Any) -> None:
     east, north = np.array(positions).T
     look.setdefault("linewidths", 0.7)
     axes.scatter(east, north, label=label, edgecolors="#222222", zorder=3, **look)

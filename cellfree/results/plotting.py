@@ -4,7 +4,7 @@ import contextlib
 import io
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import matplotlib
@@ -18,7 +18,7 @@ MOST_PANELS = 12
 # The first seven are Okabe and Ito's, which colour-blind readers can tell apart.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _COLOURS += ["#882255", "#999933", "#332288", "#888888"]
-_MARKERS = "osD^vP<>Xph*"
+_MARKERS = "osD^vP<>Xph*d"
 _STYLE = {
     "text.parse_math": False,  # a name with $ in it stays text
     "font.size": 9,
@@ -52,16 +52,25 @@ def panels(count: int, width: float, height: float, legend: float = 0) -> tuple[
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
+def legend_panels(count: int, labels: Collection[str]) -> tuple[Figure, list[Axes]]:
+    """Panels beside a legend of these labels."""
+    height = max(3.3, 0.19 * len(labels) + 0.4) if count <= 3 else 3.3
+    width = 1.27 * height if count == 1 else 3.4
+    return panels(count, width, height, 0.6 + 0.07 * max(map(len, labels)))
+
+
 def pens(rows: Sequence[Row]) -> dict[str, dict[str, Any]]:
     """Each label's colour, marker and line, the same in all figures. Bounds are dashed."""
-    bounds = {row.label: row.bound for row in rows}
+    by_label = {row.label: row for row in rows}
+    names = list(dict.fromkeys(row.receiver for row in rows))
+    hues = list(by_label) if len(by_label) <= len(_COLOURS) else names  # with many, by receiver
     return {
         label: {
-            "color": _COLOURS[index % len(_COLOURS)],
+            "color": _COLOURS[hues.index(label if label in hues else row.receiver) % len(_COLOURS)],
             "marker": _MARKERS[index % len(_MARKERS)],
-            "linestyle": "--" if is_bound else "-",
+            "linestyle": "--" if row.bound else "-",
         }
-        for index, (label, is_bound) in enumerate(bounds.items())
+        for index, (label, row) in enumerate(by_label.items())
     }
 
 

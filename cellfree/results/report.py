@@ -9,7 +9,7 @@ import jinja2
 import tomli_w
 from matplotlib.figure import Figure
 
-from cellfree.results import curves, maps, plotting, tables
+from cellfree.results import curves, maps, plotting, tables, tradeoffs
 from cellfree.results.records import Results, Row, SiteMap
 
 _MOST_MAPS = 6
@@ -45,10 +45,22 @@ def _plates(results: Results) -> Iterator[_Plate]:
     )
     yield _Plate("ser", "Symbol errors", bars + arrows, curves.against_sweep(rows, curves.SER))
     yield _Plate("nmse", "Channel error", bars, curves.against_sweep(rows, curves.NMSE))
+    caption = "Circled: the frontier, which no other receiver beats in both errors and bits. "
+    yield _Plate(
+        "frontier", "Errors against fronthaul load", caption + bars, tradeoffs.frontier(rows)
+    )
+    caption = "The decisions as they stand after each iteration, on the same frames."
+    yield _Plate("iterations", "Errors against the iteration", caption, tradeoffs.iterations(rows))
+    caption = "From each linear receiver's formula, on the first drops, net of the pilots' time."
+    yield _Plate("efficiency", "Spectral efficiency", caption, tradeoffs.efficiency(rows))
+    caption = "Mean virtual link time from the end of a frame to its last decision."
+    yield _Plate("latency", "Latency", caption, tradeoffs.latency(rows))
+    yield _Plate("links", "Load of each link", "Payload only.", tradeoffs.link_loads(rows))
     for number, site_map in enumerate(results.maps[:_MOST_MAPS], 1):
         point = site_map.points[len(site_map.points) // 2]
         here = [row for row in rows if row.point == point]
         caption = "To scale. Dotted links carry nothing."
+        caption += " Crosses mark what is down." * bool(site_map.down_links)
         caption += f" Loads at {tables.describe(point)}." if point else ""
         name = "map" if number == 1 else f"map-{number}"
         figure = maps.load_map(site_map, here)
@@ -75,7 +87,7 @@ def _page(results: Results, plates: list[dict[str, Any]]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         results=results,
-        columns=tables.COLUMNS,
+        columns=tables.columns(results.rows),
         points=tables.by_point(results.rows),
         bound_note=tables.BOUND_NOTE if any(row.bound for row in results.rows) else "",
         plates=plates,

@@ -66,7 +66,7 @@ def combine(scores: Mapping[int, Score]) -> Score:
     counts = [node.decisions for node in deciders if node.decisions is not None]
     claims = [node.claim for node in deciders if node.claim is not None]
     if counts and claims:
-        whole.decisions = claimed(np.moveaxis(counts, 1, -1), claims).sum(1).T
+        whole.decisions = claimed(np.moveaxis(np.array(counts), 1, -1), claims).sum(1).T
     else:
         whole.decisions = _total(counts)
         whole.history = _total(node.history for node in deciders)

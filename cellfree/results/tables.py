@@ -29,6 +29,12 @@ def _rate(value: float) -> str:
     return f"{value:.2e}".replace("e-0", "e-").replace("e+00", "") if value else "0"
 
 
+def _significant(value: float | None) -> str:
+    if value is None:
+        return NOT_MEASURED
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def _interval(row: Row) -> str:
     if row.ser_interval is None:
         return NOT_MEASURED
@@ -36,7 +42,7 @@ def _interval(row: Row) -> str:
     return f"{low} to {high}" if row.symbol_errors else f"below {high}"
 
 
-COLUMNS: dict[str, Callable[[Row], str]] = {
+_COLUMNS: dict[str, Callable[[Row], str]] = {
     "Receiver": marked,
     "SER": lambda row: NOT_MEASURED if row.ser is None else _rate(row.ser),
     "95% interval": _interval,
@@ -44,9 +50,22 @@ COLUMNS: dict[str, Callable[[Row], str]] = {
     "Symbols": lambda row: f"{row.symbols:,}" if row.symbols else NOT_MEASURED,
     "NMSE dB": lambda row: NOT_MEASURED if row.nmse_db is None else f"{row.nmse_db:.2f}",
     "Fronthaul bits/frame": lambda row: f"{row.fronthaul_bits:,.0f}",
+    "Mbit/s": lambda row: _significant(row.fronthaul_mbps),
     "Busiest link": lambda row: f"{row.busiest_link_bits:,.0f}",
+    "Latency µs": lambda row: _significant(1e6 * row.latency_s),
+    "SE bit/s/Hz": lambda row: NOT_MEASURED if row.se_mean is None else f"{row.se_mean:.2f}",
     "Diverged frames": lambda row: f"{row.diverged_frames:,}",
 }
+
+
+def columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
+    """Each column's heading and cell. Latency and spectral efficiency show only if there."""
+    optional = {"Latency µs": "latency_s", "SE bit/s/Hz": "se_mean"}
+    return {
+        heading: cell
+        for heading, cell in _COLUMNS.items()
+        if heading not in optional or any(getattr(row, optional[heading]) for row in rows)
+    }
 
 
 def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
@@ -55,15 +74,21 @@ def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
     for row in rows:
         groups.setdefault(describe(row.point), []).append(row)
     return [
-        (f"{point}{': ' if point else ''}{group[0].frames:,} frames", group)
+        (f"{point}{': ' if point else ''}{_extent(group[0])}", group)
         for point, group in groups.items()
     ]
+
+
+def _extent(row: Row) -> str:
+    return f"{row.frames:,} frames; Mbit/s at {row.frame_rate_hz:,g} frames a second"
 
 
 def flat(row: Row) -> dict[str, Any]:
     """A row with one value in each field: the swept keys and the intervals' ends get their own."""
     fields: dict[str, Any] = {}
-    for name, value in row.model_dump(exclude={"link_bits"}).items():
+    for name, value in row.model_dump(
+        exclude={"link_bits", "se_by_user", "ser_by_iteration"}
+    ).items():
         if name == "point":
             fields |= value
         elif name.endswith("_interval"):

@@ -54,7 +54,9 @@ def _properties(table: Table) -> list[dict[str, Any]]:
         for start, column in _UNITLESS.items():
             if heading.startswith(start) and column not in table.columns:
                 raise InputError(f"{table.path}: give the column {heading} as {column}")
-    columns = [name for name in ("rate_mbps", "delay_us", "loss") if name in table.columns]
+    columns: list[str] = [
+        name for name in ("rate_mbps", "delay_us", "loss") if name in table.columns
+    ]
     numbers = dict(zip(columns, table.numbers(*columns, optional=True), strict=True))
     downs = table.texts("down") if "down" in table.columns else [""] * len(table.rows)
     rows = []

@@ -23,6 +23,11 @@ def inline(function: Function) -> Function:
     return cast(Function, compiler(function))
 
 
+def cached(function: Function) -> Function:
+    """Compile on the first call, and cache. For scalar code whose parts are all in one file."""
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
 def tiles_type(axes: int, *, contiguous: bool = True) -> Any:
     """The type of tiles that have this many axes, the lanes included."""
     return numba.types.Array(numba.float32, axes, "C" if contiguous else "A", readonly=True)

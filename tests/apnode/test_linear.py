@@ -2,9 +2,10 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
-from apnode.linear.detection import lmmse
-from apnode.linear.estimation import joint_mmse, pilot_mmse
+from apnode.linear.detection import Information, lmmse
+from apnode.linear.estimation import PilotMMSE, joint_mmse, known_symbols_mmse
 from cellfree.phy.constellation import Constellation
 from tests.helpers import DATA, batch
 
@@ -16,25 +17,50 @@ def textbook_mmse(samples, sent, gain):
     return samples @ estimator, gain * (1 - np.diag(sent @ estimator).real)
 
 
-@pytest.mark.parametrize("with_data", [False, True])
-def test_the_estimate_is_the_wiener_filters_even_with_a_gain_of_0(with_data):
+def test_the_joint_estimate_is_the_wiener_filters_even_with_a_gain_of_0():
     frames = batch(4)
     seen = frames.observations[5]
     seen = dataclasses.replace(seen, gain=seen.gain * (np.arange(8) != 1))
     symbols = seen.constellation.points[frames.symbols]
-    belief = joint_mmse(seen, symbols, np.zeros(symbols.shape)) if with_data else pilot_mmse(seen)
-    slots = 16 if with_data else 6
-    sent = np.concatenate([seen.pilots.sequences, symbols], axis=-1)[..., :slots]
+    belief = joint_mmse(seen, symbols, np.zeros(symbols.shape))
+    sent = np.concatenate([seen.pilots.sequences, symbols], axis=-1)
     for f in range(4):
-        mean, variance = textbook_mmse(seen.samples[f, :, :slots], sent[f], seen.gain[f])
+        mean, variance = textbook_mmse(seen.samples[f], sent[f], seen.gain[f])
         assert belief.mean[f] == pytest.approx(mean)
         assert belief.variance[f] == pytest.approx(variance)
+
+
+@pytest.mark.parametrize("model", ["rayleigh", "local-scattering"])
+def test_estimates_equal_the_wiener_filter_over_all_antennas_and_slots(model):
+    frames = batch(
+        1, {"channel.model": model, "aps.antennas": 3, "frame.pilot_assignment": "random"}
+    )
+    seen, symbols = frames.observations[5], Constellation(2).points[frames.symbols]
+    shapes = seen.scattering.correlation(3)[0] if seen.scattering else [np.eye(3)] * 8
+    prior = block_diag(*(gain * shape for gain, shape in zip(seen.gain[0], shapes, strict=True)))
+
+    def wiener(slots):
+        sent = np.concatenate([seen.pilots.sequences, symbols], axis=-1)[0, :, :slots]
+        model = np.kron(sent.T, np.eye(3))
+        gain = (
+            prior
+            @ model.conj().T
+            @ np.linalg.inv(model @ prior @ model.conj().T + np.eye(3 * slots))
+        )
+        error = np.einsum("kakb->ab", (prior - gain @ model @ prior).reshape(8, 3, 8, 3))
+        return (gain @ seen.samples[0, :, :slots].T.ravel()).reshape(8, 3).T, error
+
+    estimator, (channel, error) = PilotMMSE(seen), wiener(6)
+    whitener = estimator.whiten(np.eye(3)[None])[0]
+    assert estimator.channel[0] == pytest.approx(channel)
+    assert whitener @ (error + np.eye(3)) @ whitener.conj().T == pytest.approx(np.eye(3), abs=1e-8)
+    assert known_symbols_mmse(seen, symbols)[0] == pytest.approx(wiener(16)[0])
 
 
 def test_unknown_symbols_add_nothing_to_the_pilots():
     seen = batch(4).observations[0]
     belief = joint_mmse(seen, np.zeros((4, 8, 10), complex), np.ones((4, 8, 10)))
-    assert belief.mean == pytest.approx(pilot_mmse(seen).mean)
+    assert belief.mean == pytest.approx(PilotMMSE(seen).channel)
 
 
 @pytest.mark.parametrize("case", range(4))
@@ -43,5 +69,6 @@ def test_lmmse_gives_the_golden_llrs(case):
         np.load(DATA / "lmmse.npz")[f"{k}_{case}"] for k in ("h", "y", "noise", "llr")
     )
     qam = Constellation(llr.shape[-1])
-    likelihood = lmmse(h, y[..., None], np.broadcast_to(noise[:, None], y.shape), qam)
+    amplitude = np.sqrt(noise)[:, None, None]
+    likelihood = qam.log_likelihood(*lmmse(Information.of(h / amplitude, y[..., None] / amplitude)))
     assert qam.llr(likelihood)[:, :, 0] == pytest.approx(llr)

@@ -17,6 +17,16 @@ def test_both_engines_give_the_same_rows_for_every_receiver(shared_ray):
     assert any(row.diverged_frames for row in on_ray)
 
 
+def test_both_engines_agree_with_every_codec_on_slow_and_lossy_links(shared_ray):
+    receivers = [*registry.names(), *(f"decentralized-ep:codec={c}" for c in ("llr4", "changes4"))]
+    receivers += ["fusion-ep:codec=float16", "centralized-ep:codec=bfp9", "gram-ep:codec=bfp7"]
+    changes = SMALL | {"fronthaul.rate_mbps": 10, "fronthaul.delay_us": 3}
+    changes |= {"fronthaul.loss": [0, 0.2], "frame.modulation": ["qpsk", "16qam"]}
+    changes |= {"channel.model": "local-scattering", "channel.shadowing_db": 4}
+    changes |= {"frame.pilot_assignment": "greedy", "users.power_control": 0.5}
+    assert rows(receivers, 21, changes, engine="ray") == rows(receivers, 21, changes)
+
+
 def test_aps_that_share_an_actor_give_the_same_rows_over_several_batches(shared_ray):
     receivers = ["decentralized-ep", "centralized-lmmse"]
     assert rows(receivers, 1300, engine="ray", aps_per_actor=6) == rows(receivers, 1300)
@@ -31,11 +41,15 @@ def test_both_engines_make_the_same_of_a_capture(shared_ray):
     assert np.array_equal(local.h_hat, ray.h_hat)
 
 
-def test_results_depend_neither_on_the_batch_nor_on_the_other_receivers(monkeypatch):
-    together = rows(registry.names(), 70)
+@pytest.mark.parametrize(
+    "changes", [{}, {"fronthaul.loss": 0.1, "frame.pilot_assignment": "random"}]
+)
+def test_results_depend_neither_on_the_batch_nor_on_the_other_receivers(monkeypatch, changes):
+    changes = changes | {"fronthaul.rate_mbps": 100}
+    together = rows(registry.names(), 70, changes)
     monkeypatch.setattr(sizing, "batch_frames", lambda setting: 23)
     for row in together:
-        (alone,) = rows([row.receiver], 70)
+        (alone,) = rows([row.receiver], 70, changes)
         assert alone.model_copy(update={"envelope_bits": row.envelope_bits}) == row
 
 

@@ -3,14 +3,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cellfree import codec
 from cellfree.fronthaul import wire
-from cellfree.fronthaul.codecs import FLOAT32, MessageError
+from cellfree.fronthaul.codecs.base import MessageError
 from cellfree.fronthaul.message import Message
 from cellfree.fronthaul.zeromq import ZeroMQTransport
 
 ADDRESS = wire.Address(epoch=3, sender=1, recipient=-1, sequence=7)
 ARRAYS = [np.arange(24.0).reshape(2, 3, 4).T, np.arange(8).reshape(4, 2) * (1 - 2j)]
-BUFFERS = wire.pack(ADDRESS, Message(tuple(map(FLOAT32.encode, ARRAYS))))
+BUFFERS = wire.pack(ADDRESS, Message(tuple(map(codec("float32").encode, ARRAYS))))
 
 
 def test_a_message_survives_zeromq_and_one_from_another_run_is_dropped():

@@ -52,7 +52,14 @@ def test_the_report_holds_its_figures_and_keeps_names_as_text(results):
     assert "&lt;b&gt;x" in page
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
     figures = {path.name for path in (results.folder / "figures").glob("*.png")}
-    assert {"ser.png", "nmse.png", "map.png", "map-2.png"} <= figures
+    assert {
+        "ser.png",
+        "nmse.png",
+        "map.png",
+        "map-2.png",
+        "frontier.png",
+        "iterations.png",
+    } <= figures
     assert page.count("<img") == len(figures)
 
 

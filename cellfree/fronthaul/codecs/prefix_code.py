@@ -10,13 +10,10 @@
 A number that has a known bound takes the truncated binary code. Arrays are [values, rows, frames].
 """
 
-import numba
 import numpy as np
 
 from cellfree.arrays import Integers, Real
-from cellfree.simd.compiler import inline
-
-_compiled = numba.njit(cache=True, error_model="numpy")
+from cellfree.simd.compiler import cached, inline
 
 
 @inline
@@ -46,7 +43,7 @@ def _get(payload: Integers, at: int, width: int) -> tuple[int, int]:
     number = 0
     for _ in range(width):
         bit = payload[at >> 3] >> 7 - (at & 7) & 1 if at >> 3 < len(payload) else 1
-        number, at = 2 * number + np.int64(bit), at + 1
+        number, at = 2 * number + (bit > 0), at + 1
     return number, at
 
 
@@ -81,7 +78,7 @@ def _get_below(payload: Integers, at: int, bound: int) -> tuple[int, int]:
 def _write_row(row: Real, changed: int, edges: Real, width: int, payload: Integers, at: int) -> int:
     is_dense = 2 * changed > len(row)
     exceptions = len(row) - changed if is_dense else changed
-    at = _put(payload, at, np.int64(is_dense), 1)
+    at = _put(payload, at, int(is_dense), 1)
     at = _put(payload, at, exceptions + is_dense, 2 * _floor_log2(exceptions + is_dense) + 1)
     rice, gap, least, largest = _rice_width(len(row), exceptions), 0, np.inf, 0.0
     for value in row:
@@ -100,7 +97,7 @@ def _write_row(row: Real, changed: int, edges: Real, width: int, payload: Intege
         if not np.isnan(value):
             index = _index(abs(value), edges) if high > low else low
             at = _put_below(payload, at, index - low, high - low + 1)
-            at = _put(payload, at, np.int64(value < 0), np.int64(index > 0))
+            at = _put(payload, at, int(value < 0), int(index > 0))
     return at
 
 
@@ -112,7 +109,7 @@ def _index(magnitude: float, edges: Real) -> int:
     return index
 
 
-@_compiled
+@cached
 def write(values: Real, edges: Real, width: int, payload: Integers, frame_bits: Integers) -> int:
     """Code all that is not NaN into a zeroed `payload`; return the bytes used."""
     length, rows, frames = values.shape
@@ -126,9 +123,9 @@ def write(values: Real, edges: Real, width: int, payload: Integers, frame_bits: 
         start, in_frame = at, 0
         for row in range(rows):
             in_frame += changed[row, frame]
-        at = _put(payload, at, np.int64(in_frame > 0), 1)
+        at = _put(payload, at, int(in_frame > 0), 1)
         for row in range(rows if in_frame else 0):
-            at = _put(payload, at, np.int64(changed[row, frame] > 0), 1)
+            at = _put(payload, at, int(changed[row, frame] > 0), 1)
             count = changed[row, frame]
             if count:
                 at = _write_row(values[:, row, frame], count, edges, width, payload, at)
@@ -164,12 +161,12 @@ def _read_row(
         if marks[place]:
             above, at = _get_below(payload, at, spread + 1)
             index = high - spread + above
-            is_negative, at = _get(payload, at, np.int64(index > 0))
+            is_negative, at = _get(payload, at, int(index > 0))
             row[place] = (1 - 2 * is_negative) * magnitudes[index]
     return at
 
 
-@_compiled
+@cached
 def read(payload: Integers, magnitudes: Real, width: int, values: Real) -> int:
     """Overwrite the values that `payload` holds; return the bits used, or -1 if it is garbled."""
     length, rows, frames = values.shape

@@ -1,0 +1,27 @@
+import pytest
+
+from tests.helpers import SMALL, rows
+
+
+def test_lean_ep_comes_near_centralized_ep_on_under_10_000_bits():
+    lean, central = rows(["lean-ep", "centralized-ep"], 1000, {"users.power_dbm": 5})
+    assert lean.fronthaul_bits < 10_000
+    assert lean.ser < 1.35 * central.ser
+    assert lean.deciders == 16
+
+
+def test_once_nothing_changes_further_rounds_cost_neither_bits_nor_time():
+    changes = SMALL | {"fronthaul.delay_us": 1}
+    short, long = rows(["lean-ep:iterations=40", "lean-ep:iterations=80"], 20, changes)
+    assert (short.fronthaul_bits, short.latency_s) == (long.fronthaul_bits, long.latency_s)
+
+
+@pytest.mark.parametrize("codec", ["float16", "llr6", "changes5"])
+@pytest.mark.parametrize(("modulation", "power_dbm"), [("qpsk", 3), ("16qam", 13)])
+def test_a_fine_codec_costs_little(codec, modulation, power_dbm):
+    receivers = [f"decentralized-ep:schedule=sweep,codec={name}" for name in ("float32", codec)]
+    exact, coded = rows(
+        receivers, 48, {"frame.modulation": modulation, "users.power_dbm": power_dbm}
+    )
+    assert coded.fronthaul_bits <= exact.fronthaul_bits / 2
+    assert coded.ser < (1.15 if modulation == "qpsk" else 1.6) * exact.ser

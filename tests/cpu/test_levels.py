@@ -1,0 +1,101 @@
+import numpy as np
+import pytest
+from scipy.special import exp1
+
+import cellfree
+from apnode.linear import cooperation
+from apnode.linear.estimation import PilotMMSE
+from tests.helpers import DATA, SMALL, batch, rows
+
+LEVELS = ["centralized-lmmse", "lsfd", "local-mmse", "small-cell"]
+
+
+@pytest.mark.parametrize("topology", ["chain", "tree"])
+@pytest.mark.parametrize(
+    "changes", [{}, {"channel.model": "local-scattering", "users.power_dbm": 45}]
+)
+def test_the_stripe_makes_the_decisions_of_level_4(topology, changes):
+    changes = changes | {"fronthaul.topology": topology, "frame.modulation": "64qam"}
+    stripe, central = rows(["stripe-lmmse", "centralized-lmmse"], 40, changes)
+    assert stripe.bit_errors == central.bit_errors > 0
+    assert stripe.busiest_link_bits == 32 * (2 * 8 * 10 + 8 * 8)
+
+
+def test_fusion_makes_the_decisions_of_centralized_ep():
+    fusion, central = rows(["fusion-ep", "centralized-ep"], 40, {"users.power_dbm": 3})
+    assert fusion.ser_by_iteration == pytest.approx(central.ser_by_iteration, abs=4e-4)
+    assert fusion.fronthaul_bits == (20 + 19) * 32 * 160 * 32  # 32 hops in all
+
+
+def test_small_cells_decide_each_user_at_its_strongest_ap(golden):
+    found = cellfree.detect(DATA / "capture.npz", "small-cell", engine="local")
+    assert found.row.symbol_errors == (abs(found.x_hat - golden["x"]) > 0.1).sum()
+    assert (found.row.deciders, found.row.fronthaul_bits) == (1, 0)
+    gain, sharing = (
+        golden["gain"] / golden["noise_power"],
+        np.arange(8)[:, None] % 6 == np.arange(8) % 6,
+    )
+    for f, k in np.ndindex(6, 8):
+        ap = gain[f, :, k].argmax()
+        channel = found.h_hat[f, ap] / np.sqrt(golden["noise_power"])
+        error = gain[f, ap] - gain[f, ap] ** 2 / (sharing @ gain[f, ap] + 1 / 6)
+        combiner = np.linalg.solve(
+            channel @ channel.conj().T + (1 + error.sum()) * np.eye(2), channel[:, k]
+        )
+        soft = combiner.conj() @ golden["y"][f, ap, :, 6:]
+        assert np.array_equal(np.sign(soft.real), np.sign(found.x_hat[f, k].real))
+
+
+@pytest.mark.parametrize("model", ["rayleigh", "local-scattering"])
+def test_large_scale_weights_equal_their_definition_on_drawn_channels(model, tmp_path, monkeypatch):
+    monkeypatch.setattr(cooperation, "DRAWS", 20_000)
+    (tmp_path / "users.csv").write_text("x,y\n30,20\n60,50\n70,90\n")
+    frames = batch(20_000, SMALL | {"users.file": tmp_path / "users.csv", "channel.model": model})
+    responses, norms = [], []
+    for ap, seen in frames.observations.items():
+        estimator = PilotMMSE(seen)
+        estimate, error = estimator.channel, frames.channels[ap] - estimator.channel
+        covariance = (error @ error.conj().swapaxes(1, 2)).mean(0) + np.eye(2)
+        combiner = np.linalg.solve(estimate @ estimate.conj().swapaxes(1, 2) + covariance, estimate)
+        responses.append(combiner.conj().swapaxes(1, 2) @ frames.channels[ap])
+        norms.append((abs(combiner) ** 2).sum(1).mean(0))
+    one_drop = [seen[:1] for seen in frames.observations.values()]
+    for k in range(3):
+        g = np.array(responses)[:, :, k]
+        mean = g[:, :, k].mean(1)
+        total = np.einsum("lfi,mfi->lm", g, g.conj()) / 20_000 + np.diag(np.array(norms)[:, k])
+        for is_optimal, weights in ((True, np.linalg.solve(total, mean)), (False, np.ones(4))):
+            signal = abs(weights.conj() @ mean) ** 2
+            sinr = signal / ((weights.conj() @ total @ weights).real - signal)
+            found = cooperation.large_scale_weights(one_drop, is_optimal)[1][0, k]
+            assert found == pytest.approx(sinr, rel=0.06)
+
+
+def test_one_antenna_and_one_user_have_the_closed_form_efficiency(tmp_path, monkeypatch):
+    monkeypatch.setattr(cooperation, "DRAWS", 50_000)
+    (tmp_path / "user.csv").write_text("x,y\n50,0\n")
+    changes = {"aps.count": 1, "aps.antennas": 1, "users.file": tmp_path / "user.csv"}
+    found = rows(["centralized-lmmse", "small-cell", "perfect-csi"], 1, changes)
+    gain = 10 ** (7.6 - 3.67 * np.log10(50))
+    error = gain / (1 + 6 * gain)
+    snr = np.array([(gain - error) / (1 + error)] * 2 + [gain])
+    expected = 10 / 16 * np.exp(1 / snr) * exp1(1 / snr) / np.log(2)
+    assert [row.se_mean for row in found] == pytest.approx(expected, rel=0.01)
+
+
+def test_on_urban_100_efficiency_falls_from_level_4_to_3_to_2():
+    found = cellfree.run("urban-100", engine="local", frames=2).rows
+    assert [row.receiver for row in found] == LEVELS
+    assert found[0].se_mean > found[1].se_mean > found[2].se_mean
+    assert np.shape(found[0].se_by_user) == (40, 2)
+
+
+def test_efficiency_is_not_claimed_where_its_formula_does_not_hold():
+    assert rows(["lsfd:codec=bfp4"], 2)[0].se_mean is None
+    assert rows(["lsfd"], 2, {"fronthaul.loss": 0.1})[0].se_mean is None
+
+
+def test_block_floats_count_their_exponents_and_the_gains():
+    (row,) = rows(["centralized-ep:codec=bfp9"], 2)
+    assert row.fronthaul_bits == 32 * (64 * 9 + 3 * 8 + 8 * 10)
+    assert row.fronthaul_mbps == row.fronthaul_bits / 1000

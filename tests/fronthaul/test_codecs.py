@@ -1,0 +1,104 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from cellfree import codec
+from cellfree.fronthaul.codecs import FAMILIES
+from cellfree.fronthaul.codecs.base import MessageError
+
+NAMES = [family(bits).name for family in FAMILIES for bits in family.widths]
+shapes = array_shapes(min_dims=2, max_dims=4, max_side=7)
+
+
+def reals(largest, least=None):
+    numbers = st.floats(-largest if least is None else least, largest)
+    return st.builds(np.array, arrays(float, shapes, elements=numbers), order=st.sampled_from("CF"))
+
+
+def round_trip(name, values, otherwise=0):
+    packed = codec(name).encode(values)
+    bits = np.broadcast_to(packed.frame_bits, len(values)).sum()
+    assert len(packed.payload) == -(-bits // 8)  # what is counted is what is there
+    return codec(name).decode(packed, otherwise)
+
+
+@given(reals(6e4), st.booleans(), st.sampled_from([(32, 24, 1e-44), (16, 11, 1e-7)]))
+def test_floats_are_right_to_half_their_last_bit(values, is_complex, kind):
+    (bits, digits, smallest), values = kind, values * (0.6 - 0.8j) if is_complex else values
+    error = abs(round_trip(f"float{bits}", values) - values)
+    assert (error <= 2.0**-digits * abs(values) + smallest).all()
+
+
+def test_float16_saturates():
+    assert round_trip("float16", np.array([[1e9, -1e9]])).tolist() == [[65504, -65504]]
+
+
+@given(reals(1e12), st.integers(2, 16))
+def test_block_floats_are_right_to_a_step_of_their_blocks_largest(values, width):
+    rows = values.reshape(len(values), -1)
+    errors = abs(round_trip(f"bfp{width}", values) - values).reshape(rows.shape)
+    for start in range(0, rows.shape[1], 24):
+        peak, error = (abs(x[:, start : start + 24]).max(1) for x in (rows, errors))
+        assert (error <= peak / (2 ** (width - 1) - 0.5) + 2.0**-128).all()
+
+
+def test_a_block_is_an_exponent_byte_and_then_the_mantissas():
+    samples = np.zeros((1, 12), complex)
+    samples[0, 0] = 8 * (255 - 2j)
+    packed = codec("bfp9").encode(samples)
+    assert packed.payload == bytes([3, 0b0111_1111, 0b1111_1111, 0b1000_0000]) + bytes(24)
+    assert np.array_equal(codec("bfp9").decode(packed), samples)
+
+
+@given(reals(40), st.integers(2, 8))
+def test_llrs_are_right_to_half_a_step_until_they_saturate(values, width):
+    largest = 3 * width - 1.5
+    error = abs(round_trip(f"llr{width}", values) - values.clip(-largest, largest))
+    assert (error <= largest / (2**width - 2) + 1e-5).all()
+
+
+@given(reals(1e14, least=0))
+def test_gains_are_right_to_an_eighth_of_a_db(values):
+    decoded, audible = round_trip("db10", values), values > 2e-8
+    assert (abs(10 * np.log10(decoded[audible] / values[audible])) <= 0.1251).all()
+    assert not decoded[values == 0].any()
+
+
+@given(st.integers(0, 2**32), shapes, st.floats(0, 1), st.integers(2, 6))
+def test_changes_replace_just_what_was_sent_with_the_nearest_power(seed, shape, share, width):
+    rng, levels = np.random.default_rng(seed), codec(f"changes{width}").magnitudes
+    values = rng.normal(0, 1, shape) * 10 ** rng.uniform(-1, 2, shape)
+    is_sent = rng.random(shape) < share
+    decoded = round_trip(f"changes{width}", np.where(is_sent, values, np.nan), otherwise=777)
+    nearest = levels[1:][abs(np.log(abs(values)[..., None] / levels[1:])).argmin(-1)]
+    expected = np.sign(values) * np.where(abs(values) > levels[1] / 2, nearest, 0)
+    assert np.array_equal(decoded, np.where(is_sent, expected, 777))
+
+
+def test_no_change_takes_one_bit_and_a_row_of_signs_little_more_than_its_signs():
+    values = np.full((2, 8, 10, 2), np.nan)
+    values[1, 3] = 8
+    assert codec("changes3").encode(values).frame_bits.tolist() == [1, 1 + 8 + 2 + 3 + 20]
+
+
+@given(st.sampled_from(NAMES), st.integers(1, 999))
+def test_a_cut_payload_is_refused(name, cut):
+    packed = codec(name).encode(np.linspace(1, 9, 96).reshape(3, 4, 8))
+    short = dataclasses.replace(packed, payload=packed.payload[: cut % len(packed.payload)])
+    with pytest.raises(MessageError, match="cut"):
+        codec(name).decode(short)
+
+
+@given(st.binary(max_size=60))
+def test_arbitrary_changes_are_refused_or_give_known_levels(payload):
+    changes = codec("changes4")
+    packed = dataclasses.replace(changes.encode(np.ones((2, 3, 5))), payload=payload)
+    try:
+        values = changes.decode(packed)
+    except MessageError:
+        return
+    assert np.isin(abs(values), changes.magnitudes).all()
