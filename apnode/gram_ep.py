@@ -1,6 +1,7 @@
 """Receivers that add up Gram matrices along the spanning tree, and detect at its root."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -8,10 +9,11 @@ from pydantic import Field
 
 from apnode.forwarding import SampleSender
 from apnode.gram import updates
-from apnode.information_link import receive_information, send_information
+from apnode.information_coder import decode_information, encode_information
 from apnode.iterative import Damping
 from cellfree import Estimate, Message, Node, Setting, codec
 from cellfree.arrays import Integers, Real
+from cellfree.fronthaul.codecs.base import Packed
 from cellfree.phy.constellation import Constellation
 
 Exchanges = Annotated[int, Field(ge=1, le=1000, description="Passes up the tree and back.")]
@@ -20,7 +22,8 @@ Exchanges = Annotated[int, Field(ge=1, le=1000, description="Passes up the tree 
 class GramLoop(SampleSender):
     """Each AP estimates its channel from soft symbols; the root refines those from all APs' sums.
 
-    A lost sum is left out. An AP that misses the answer detects on the sum of its own branch.
+    Where a message is lost, the last one on that link stands in for it. An AP that has had no
+    answer yet detects on the sum of its own branch.
     """
 
     iterations: Exchanges
@@ -40,44 +43,48 @@ class GramLoop(SampleSender):
     async def run(self, node: Node) -> Estimate:
         """Every AP ends with the same soft symbols, and the root with their LLRs too."""
         joint, constellation = updates.JointChannel(node.observation), node.setting.constellation
-        symbols, history, llr = joint.unknown_symbols(), [], None
+        symbols, history = joint.unknown_symbols(), []
+        branches = {child: np.zeros_like(joint.information) for child in node.children}
+        unanswered = np.ones(len(symbols), bool)
         for _ in range(self.iterations):
-            information = await self._add_up(node, joint.update(symbols))
+            for child, last in branches.items():
+                branches[child] = self._branch(await child.receive(), last)
+            information = sum(branches.values(), start=joint.update(symbols))
+            answer = None
             if node.parent is None:
                 symbols, likelihood = self.detect(information, constellation)
-                answer = None
             else:
+                await node.parent.send(*self._parts(information))
                 answer = await node.parent.receive()
-                symbols = self._symbols(answer, information, constellation)
+                symbols = np.asfortranarray(answer.decode(otherwise=symbols), np.float32)
+                unanswered &= False if answer.missing is None else answer.missing
+                if unanswered.any():
+                    symbols[unanswered] = self.detect(information[unanswered], constellation)[0]
             if answer is None or answer.missing is not None:
                 answer = Message((codec(self.codec).encode(symbols),))
             for child in node.children:
                 await child.forward(answer)
             history.append(self.decide(symbols, constellation))
         joint.update(symbols)
-        if node.parent is None:
-            shift = likelihood[..., 0] + 1j * likelihood[..., 1]
-            llr = constellation.llr(constellation.log_likelihood(shift, likelihood[..., 2]))
+        if node.parent:
+            return Estimate(joint.channel, symbols=history[-1], history=history)
+        shift = likelihood[..., 0] + 1j * likelihood[..., 1]
+        llr = constellation.llr(constellation.log_likelihood(shift, likelihood[..., 2]))
         return Estimate(joint.channel, llr, history[-1], history=history)
 
-    async def _add_up(self, node: Node, information: Real) -> Real:
-        """The sum over this AP's branch, which it sends on. Only float32 carries it as it is."""
-        for child in node.children:
-            if self.is_exact:
-                information = information + (await child.receive()).decode()
-            else:
-                information = information + updates.as_array(await receive_information(child))
-        if node.parent and self.is_exact:
-            await node.parent.send(information)
-        elif node.parent:
-            await send_information(node.parent, updates.as_matrices(information), self.codec)
-        return information
+    def _parts(self, information: Real) -> Sequence[Real | Packed]:
+        """Only float32 can carry a Gram matrix as it is."""
+        if self.is_exact:
+            return [information]
+        return encode_information(updates.as_matrices(information), self.codec)
 
-    def _symbols(self, answer: Message, information: Real, constellation: Constellation) -> Real:
-        symbols = np.asfortranarray(answer.decode(), np.float32)
-        if answer.missing is not None and answer.missing.any():
-            symbols[answer.missing] = self.detect(information[answer.missing], constellation)[0]
-        return symbols
+    def _branch(self, message: Message, last: Real) -> Real:
+        if self.is_exact:
+            return message.decode(otherwise=last)
+        information = updates.as_array(decode_information(message))
+        if message.missing is not None:
+            information[message.missing] = last[message.missing]
+        return information
 
 
 class GramEP(GramLoop):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from apnode.deciding import decided
 from apnode.forwarding import SampleSender
-from apnode.information_link import receive_information, send_information
+from apnode.information_coder import decode_information, encode_information
 from apnode.linear.cooperation import ergodic_efficiency
 from apnode.linear.detection import Information, lmmse
 from apnode.linear.estimation import PilotMMSE
@@ -20,13 +20,13 @@ class StripeLMMSE(SampleSender):
         seen, estimator = node.observation, PilotMMSE(node.observation)
         gram, matched = Information.of(*map(estimator.whiten, (estimator.channel, seen.data)))
         for child in node.children:
-            upstream = await receive_information(child)
+            upstream = decode_information(await child.receive())
             gram, matched = gram + upstream.gram, matched + upstream.matched
         if node.parent is None:
             return decided(
                 *lmmse(Information(gram, matched)), seen.constellation, estimator.channel
             )
-        await send_information(node.parent, Information(gram, matched), self.codec)
+        await node.parent.send(*encode_information(Information(gram, matched), self.codec))
         return Estimate(estimator.channel)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:

@@ -23,6 +23,6 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     longer = [choice for choice in known if word and choice.startswith(word.lower())]
     close = longer or difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.7)
-    if len(close) == 1:
-        return f'did you mean "{close[0]}"?'
+    if 0 < len(close) <= 3:
+        return "did you mean " + " or ".join(f'"{choice}"' for choice in close) + "?"
     return f"choose from {', '.join(known)}" if known else "there are none"

@@ -16,7 +16,8 @@ class CentralizedEP(SampleForwarding, EPReceiver):
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """Algorithm 1, with the exact sum in place of (36)."""
-        aps = [LocalEP(observation, self.damping) for observation in await self.observations(cpu)]
+        observations, amplitude = await self.observations(cpu)
+        aps = [LocalEP(observation, self.damping) for observation in observations]
         total, history = aps[0].no_evidence(), []
         local = [total] * len(aps)
         for _ in range(self.iterations):
@@ -26,4 +27,4 @@ class CentralizedEP(SampleForwarding, EPReceiver):
         channels = [ep.channel(total - own) for ep, own in zip(aps, local, strict=True)]
         llr = evidence.llr(total, cpu.setting.constellation)
         diverged = np.any([ep.diverged for ep in aps], axis=0)
-        return Estimate(np.stack(channels, axis=1), llr, history[-1], diverged, history)
+        return Estimate(amplitude * np.stack(channels, axis=1), llr, history[-1], diverged, history)

@@ -20,13 +20,15 @@ class CentralizedLMMSE(SampleForwarding):
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """The estimates' errors count as noise."""
+        aps, amplitude = await self.observations(cpu)
         channels, whitened = [], []
-        for seen in await self.observations(cpu):
+        for seen in aps:
             estimator = PilotMMSE(seen)
             channels.append(estimator.channel)
             whitened.append([estimator.whiten(estimator.channel), estimator.whiten(seen.data)])
         information = Information.of(*map(np.hstack, zip(*whitened, strict=True)))
-        return decided(*lmmse(information), cpu.setting.constellation, np.stack(channels, axis=1))
+        channel = amplitude * np.stack(channels, axis=1)
+        return decided(*lmmse(information), cpu.setting.constellation, channel)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """The mean of log2(1 + SINR), with the SINR that the estimates give."""
@@ -41,9 +43,11 @@ class PerfectCSI(SampleForwarding):
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """Only the APs whose samples arrived take part."""
         assert cpu.true_channel is not None
-        aps = await self.observations(cpu)
+        aps, amplitude = await self.observations(cpu)
         arrived = np.stack([seen.samples.any((1, 2), keepdims=True) for seen in aps], axis=1)
-        channel = (cpu.true_channel * arrived).reshape(len(arrived), -1, cpu.setting.users)
+        channel = (cpu.true_channel * arrived / amplitude).reshape(
+            len(arrived), -1, cpu.setting.users
+        )
         information = Information.of(channel, np.hstack([seen.data for seen in aps]))
         return decided(*lmmse(information), cpu.setting.constellation)
 

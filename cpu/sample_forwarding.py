@@ -1,10 +1,13 @@
 """The traffic of the receivers whose APs send one array, and their statistics, to the CPU."""
 
+import dataclasses
 from typing import ClassVar
+
+import numpy as np
 
 from apnode.forwarding import SampleSender, gather, send_to_cpu
 from cellfree import Cpu, Estimate, Message, Node, Observation, codec
-from cellfree.arrays import Complex
+from cellfree.arrays import Complex, Real
 from cellfree.phy.scattering import Scattering
 
 
@@ -32,9 +35,20 @@ class SampleForwarding(SampleSender):
             parts += [angles.encode(seen.scattering.angle_rad)]
         await send_to_cpu(node, *parts)
 
-    async def observations(self, cpu: Cpu) -> list[Observation]:
-        """Each AP's observation, as it reaches the CPU."""
-        return [observed(cpu, message, message.decode()) for message in await gather(cpu)]
+    async def observations(self, cpu: Cpu) -> tuple[list[Observation], Real]:
+        """Each AP's observation, as it reaches the CPU.
+
+        The codec's rounding is noise too, and the CPU can read its power from the exponents. So each
+        observation is scaled to unit noise again. The second result, [frames, APs, 1, 1], is what
+        it was divided by.
+        """
+        aps, amplitudes = [], []
+        for message in await gather(cpu):
+            noise = 1 + codec(self.codec).noise_power(message.parts[0])[:, None]
+            amplitudes.append(np.sqrt(noise)[..., None])
+            seen = observed(cpu, message, message.decode() / amplitudes[-1])
+            aps.append(dataclasses.replace(seen, gain=seen.gain / noise))
+        return aps, np.stack(amplitudes, axis=1)
 
 
 def observed(cpu: Cpu, message: Message, samples: Complex) -> Observation:

@@ -28,7 +28,7 @@ class JointChannel:
         self._frames, antennas, slots = observation.samples.shape
         users, data_slots = observation.gain.shape[1], observation.data.shape[2]
         self._unknown_shape = self._frames, users, data_slots, 3
-        self._information, out = tiles.frames_innermost(self._frames, users, users + 2 * data_slots)
+        self.information, out = tiles.frames_innermost(self._frames, users, users + 2 * data_slots)
         self._channel = tiles.zeros(len(out), antennas, users, 2)
         known = observation.samples, observation.pilots.sequences, np.sqrt(observation.gain)
         self._arguments = (
@@ -46,7 +46,7 @@ class JointChannel:
     def update(self, symbols: Real) -> Real:
         """Estimate the channel from soft symbols. The next call overwrites what this returns."""
         kernels()[0](tiles.as_tiles(symbols), *self._arguments)
-        return self._information
+        return self.information
 
     @property
     def channel(self) -> Complex:

@@ -77,7 +77,7 @@ def test_the_load_is_rounds_times_links_times_evidence(options, changes, bits):
 
 @pytest.mark.parametrize("topology", ["grid", "tree"])
 @pytest.mark.parametrize(
-    ("power_dbm", "slots", "frames"), [(45, 10, 300), (30, 100, 48), (45, 200, 16)]
+    ("power_dbm", "slots", "frames"), [(45, 10, 300), (30, 100, 200), (45, 200, 16)]
 )
 def test_a_blow_up_is_caught_and_counted(topology, power_dbm, slots, frames):
     changes = {"fronthaul.topology": topology, "users.power_dbm": power_dbm, "frame.data": slots}

@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from cellfree import codec
 from cellfree.fronthaul.codecs import FAMILIES
 from cellfree.fronthaul.codecs.base import MessageError
+from tests.helpers import gaussian
 
 NAMES = [family(bits).name for family in FAMILIES for bits in family.widths]
 shapes = array_shapes(min_dims=2, max_dims=4, max_side=7)
@@ -21,7 +22,7 @@ def reals(largest, least=None):
 
 def round_trip(name, values, otherwise=0):
     packed = codec(name).encode(values)
-    bits = np.broadcast_to(packed.frame_bits, len(values)).sum()
+    bits = int(np.broadcast_to(packed.frame_bits, len(values)).sum())
     assert len(packed.payload) == -(-bits // 8)  # what is counted is what is there
     return codec(name).decode(packed, otherwise)
 
@@ -44,6 +45,13 @@ def test_block_floats_are_right_to_a_step_of_their_blocks_largest(values, width)
     for start in range(0, rows.shape[1], 24):
         peak, error = (abs(x[:, start : start + 24]).max(1) for x in (rows, errors))
         assert (error <= peak / (2 ** (width - 1) - 0.5) + 2.0**-128).all()
+
+
+def test_the_exponents_tell_the_power_of_the_rounding_error(rng):
+    samples = gaussian(rng, 3, 2400) * [[1], [50], [1e4]]
+    packed = codec("bfp5").encode(samples)
+    measured = (abs(codec("bfp5").decode(packed) - samples) ** 2).mean(1)
+    assert codec("bfp5").noise_power(packed) == pytest.approx(measured, rel=0.07)
 
 
 def test_a_block_is_an_exponent_byte_and_then_the_mantissas():

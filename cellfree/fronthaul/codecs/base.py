@@ -78,6 +78,10 @@ class Codec(ABC):
     def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
         """The values, as far as they were kept; `otherwise` for any that were not sent."""
 
+    def noise_power(self, packed: Packed) -> Real:
+        """[frames]: the power of a complex value's rounding error, if the bytes tell of one."""
+        return np.zeros(packed.shape[0])
+
 
 def real_rows(values: Array) -> Real:
     """[frames, ...] as [frames, real numbers], with the two parts of a value side by side."""

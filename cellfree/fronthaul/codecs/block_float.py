@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellfree.arrays import Array
+from cellfree.arrays import Array, Integers, Real
 from cellfree.fronthaul.codecs import base
 from cellfree.fronthaul.codecs.base import Codec, Packed
 
@@ -25,7 +25,8 @@ class BlockFloat(Codec):
         frames, count = rows.shape
         blocks = np.pad(rows, [(0, 0), (0, -count % _BLOCK)]).reshape(frames, -1, _BLOCK)
         top = 2 ** (self.bits - 1) - 1
-        exponents = np.frexp(abs(blocks).max(-1) / (top + 0.5))[1].clip(-128, 127)
+        peaks = np.maximum(abs(blocks).max(-1), 1e-300)
+        exponents = np.frexp(peaks / (top + 0.5))[1].clip(-128, 127)
         mantissas = np.rint(np.ldexp(blocks, -exponents[..., None])).clip(-top, top)
         fields = (
             base.to_bits(exponents, 8),
@@ -37,14 +38,23 @@ class BlockFloat(Codec):
 
     def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
         """See `Codec`."""
+        blocks = self._blocks(packed)
+        exponents = base.from_bits(blocks[..., :8], signed=True)
+        mantissas = base.from_bits(blocks[..., 8:].reshape(*exponents.shape, _BLOCK, -1), True)
+        rows = np.ldexp(mantissas.astype(float), exponents[..., None]).reshape(len(blocks), -1)
+        return base.from_real_rows(rows[:, : packed.frame_values], packed)
+
+    def noise_power(self, packed: Packed) -> Real:
+        """Each of the two parts is off by up to half a step, uniformly."""
+        exponents = base.from_bits(self._blocks(packed)[..., :8], signed=True)
+        return np.asarray(np.mean(4.0 ** exponents.astype(float), axis=1) / 6)
+
+    def _blocks(self, packed: Packed) -> Integers:
+        """[frames, blocks, bits]."""
         frames, count = packed.shape[0], packed.frame_values
         bits = base.unpack_bits(packed, frames * self._frame_bits(count)).reshape(frames, -1)
         bits = np.pad(bits, [(0, 0), (0, -count % _BLOCK * self.bits)])
-        blocks = bits.reshape(frames, -1, 8 + _BLOCK * self.bits)
-        exponents = base.from_bits(blocks[..., :8], signed=True)
-        mantissas = base.from_bits(blocks[..., 8:].reshape(*exponents.shape, _BLOCK, -1), True)
-        rows = np.ldexp(mantissas.astype(float), exponents[..., None]).reshape(frames, -1)
-        return base.from_real_rows(rows[:, :count], packed)
+        return bits.reshape(frames, -1, 8 + _BLOCK * self.bits)
 
     def _frame_bits(self, count: int) -> int:
         return count * self.bits + 8 * -(-count // _BLOCK)

@@ -1,20 +1,20 @@
-"""Sends what samples say of the symbols, in a form that any codec for samples can carry."""
+"""What samples say of the symbols, in a form that any codec for samples can carry."""
 
 import numpy as np
 
 from apnode.linear.detection import Information
 from apnode.linear.kalman_form import from_kalman, to_kalman
-from cellfree import Link, codec
+from cellfree import Message, codec
+from cellfree.fronthaul.codecs.base import Packed
 
 
-async def send_information(link: Link, information: Information, codec_name: str) -> None:
+def encode_information(information: Information, codec_name: str) -> list[Packed]:
     """2 × users × data slots + users² real values."""
-    await link.send(*map(codec(codec_name).encode, to_kalman(information)))
+    return [codec(codec_name).encode(part) for part in to_kalman(information)]
 
 
-async def receive_information(link: Link) -> Information:
+def decode_information(message: Message) -> Information:
     """A lost message says nothing: an estimate of 0, with the prior's covariance."""
-    message = await link.receive()
     estimate, used = message.decode(0), codec(message.parts[0].codec)
     significant_bits = {"float32": 24, "float16": 11}.get(used.name, used.bits)
     factor = message.decode(1, otherwise=np.eye(estimate.shape[1]))
