@@ -1,4 +1,4 @@
-"""The kernel of the data factors, (11)-(19): new messages on the symbols and the channels."""
+"""The kernel of the data factors, (11)-(20): new messages on the symbols and the channels."""
 
 import functools
 from collections.abc import Callable
@@ -55,6 +55,8 @@ def _channel_message(k: int, belief: View, mixture: View, damping: float, messag
         weight = where(new_precision > 0, damping, 0.0)
         precision[n] += weight * (new_precision - precision[n])
         shift[n] += weight * (new_shift - shift[n])
+        messages[2][k, n] += precision[n]  # (20), while the message is at hand
+        messages[3][k, n] += shift[n]
 
 
 @functools.cache
@@ -71,6 +73,8 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         local_tiles: Real,  # the same for this AP's, (13); updated
         precision_tiles: Real,  # [blocks, slots, users, antennas]: (19); updated
         shift_tiles: Real,  # the same, complex; updated
+        precision_sum_tiles: Real,  # [blocks, users, antennas]: receives (20)
+        shift_sum_tiles: Real,  # the same, complex
         x_mean_tiles: Real,  # [users], complex; working memory, like the next four
         x_variance_tiles: Real,  # [users]
         later_tiles: Real,  # [users, antennas, antennas], complex
@@ -101,8 +105,16 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
             belief = complexes(mean_tiles)[block], reals(variance_tiles)[block]
             mean, variance = belief
             local, heard = reals(local_tiles)[block], reals(heard_tiles)[block]
+            sums = reals(precision_sum_tiles)[block], complexes(shift_sum_tiles)[block]
+            for k in range(users):
+                for n in range(antennas):
+                    sums[0][k, n] = sums[1][k, n] = 0.0
             for t in range(samples_tiles.shape[1]):
-                messages = reals(precision_tiles)[block, t], complexes(shift_tiles)[block, t]
+                precision, shift = (
+                    reals(precision_tiles)[block, t],
+                    complexes(shift_tiles)[block, t],
+                )
+                messages = precision, shift, sums[0], sums[1]
                 for k in range(users):
                     own, others = local[k, t], heard[k, t]
                     if is_qpsk:
@@ -161,7 +173,7 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         f"EP with {antennas} antennas and {order} points",
         *map(tiles_type, (5, 5, 4)),
         *[tiles_type(5, contiguous=False)] * 2,
-        *map(tiles_type, (5, 6, 3, 2, 5, 5, 3)),
+        *map(tiles_type, (5, 6, 4, 5, 3, 2, 5, 5, 3)),
         numba.complex64[::1],
         numba.int64[::1],
         numba.float32[::1],

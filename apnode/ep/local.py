@@ -63,6 +63,7 @@ class LocalEP:
         self._misfit = tiles.zeros(blocks)
         precision = tiles.zeros(blocks, slots, users, antennas)
         shift = tiles.zeros(blocks, slots, users, antennas, 2)
+        sums = tiles.zeros(blocks, users, antennas), tiles.zeros(blocks, users, antennas, 2)
         scratch = tiles.zeros(users, 2), tiles.zeros(users)
 
         pilots = observation.pilots
@@ -70,11 +71,11 @@ class LocalEP:
         self._pilot_factor, self._data_factor = kernels(antennas, constellation)
         self._pilot_arguments = (
             *map(tiles.pack, (despread, 1 / pilots.energy, observation.gain, pilots.assignment)),
-            *(precision, shift, self._mean, self._variance, self._misfit),
+            *(*sums, self._mean, self._variance, self._misfit),
             *(*scratch, tiles.zeros(users)),
         )
         self._data_arguments = (
-            *(self._local_tiles, precision, shift),
+            *(self._local_tiles, precision, shift, *sums),
             *(*scratch, tiles.zeros(users, antennas, antennas, 2)),
             *(tiles.zeros(users, 2, antennas, 2), tiles.zeros(users, antennas)),
             *(constellation.points.astype(np.complex64), *_rings(constellation)),

@@ -1,4 +1,4 @@
-"""The kernel of the pilot factors, (20)-(26), and the channel's belief (30)."""
+"""The kernel of the pilot factors, (22)-(26), and the channel's belief (30)."""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +15,7 @@ def _pilot_factor(
     noise_tiles: Real,  # [blocks, users]: the variance of the noise in (2)
     gain_tiles: Real,  # [blocks, users]
     assignment_tiles: Real,  # [blocks, users]: the number of each user's pilot
-    precision_tiles: Real,  # [blocks, slots, users, antennas]: (19)
+    precision_tiles: Real,  # [blocks, users, antennas]: (20)
     shift_tiles: Real,  # the same, complex
     mean_tiles: Real,  # [blocks, users, antennas], complex: receives (30)
     variance_tiles: Real,  # [blocks, users, antennas]: likewise
@@ -26,22 +26,18 @@ def _pilot_factor(
 ) -> None:
     data_mean, data_variance = complexes(data_mean_tiles), reals(data_variance_tiles)
     user_misfit = reals(user_misfit_tiles)
-    _, slots, users, antennas, _ = precision_tiles.shape
+    _, users, antennas, _ = precision_tiles.shape
     for block in range(len(gain_tiles)):
         despread, noise = complexes(despread_tiles)[block], reals(noise_tiles)[block]
         gain, assignment = reals(gain_tiles)[block], reals(assignment_tiles)[block]
-        precisions, shifts = reals(precision_tiles)[block], complexes(shift_tiles)[block]
+        precision, shift = reals(precision_tiles)[block], complexes(shift_tiles)[block]
         mean, variance = complexes(mean_tiles)[block], reals(variance_tiles)[block]
         for k in range(users):
             user_misfit[k] = 0.0
         for n in range(antennas):
             for k in range(users):
-                precision, shift = lanes(0.0), lanes(0j)
-                for t in range(slots):  # (20)
-                    precision += precisions[t, k, n]
-                    shift += shifts[t, k, n]
-                data_variance[k] = gain[k] / (1 + gain[k] * precision)  # (23)
-                data_mean[k] = data_variance[k] * shift
+                data_variance[k] = gain[k] / (1 + gain[k] * precision[k, n])  # (23)
+                data_mean[k] = data_variance[k] * shift[k, n]
             for k in range(users):
                 cleaned, contamination = despread[k, n], noise[k]
                 for other in range(users):
@@ -70,4 +66,4 @@ def _pilot_factor(
 @functools.cache
 def pilot_factor_kernel() -> Callable[..., None]:
     """The kernel, which serves all sizes."""
-    return compile_kernel(_pilot_factor, "", *map(tiles_type, (5, 3, 3, 3, 5, 6, 5, 4, 2, 3, 2, 2)))
+    return compile_kernel(_pilot_factor, "", *map(tiles_type, (5, 3, 3, 3, 4, 5, 5, 4, 2, 3, 2, 2)))

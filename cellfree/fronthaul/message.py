@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from cellfree.arrays import Array, Flags, Integers, Real
 from cellfree.fronthaul.codecs import codec
 from cellfree.fronthaul.codecs.base import Packed
@@ -25,14 +23,10 @@ class Message:
 
     def decode(self, part: int = 0, otherwise: Array | float = 0) -> Array:
         """One of the arrays, with `otherwise` for all that is missing. It may be read-only."""
-        values = codec(self.parts[part].codec).decode(self.parts[part], otherwise)
+        packed = self.parts[part]
         if self.missing is None:
-            return values
-        chosen = values.copy("K")
-        np.copyto(
-            chosen, otherwise, "unsafe", where=self.missing.reshape(-1, *[1] * (values.ndim - 1))
-        )
-        return chosen
+            return codec(packed.codec).decode(packed, otherwise)
+        return codec(packed.codec).decode_except(packed, otherwise, self.missing)
 
     def frame_bits(self) -> int | Integers:
         """The payload that a link carries for a frame: one number for all, or one for each."""

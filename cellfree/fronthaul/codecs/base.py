@@ -8,7 +8,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from cellfree.arrays import Array, Integers, Real
+from cellfree.arrays import Array, Flags, Integers, Real
 
 
 class MessageError(ValueError):
@@ -77,6 +77,12 @@ class Codec(ABC):
     @abstractmethod
     def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
         """The values, as far as they were kept; `otherwise` for any that were not sent."""
+
+    def decode_except(self, packed: Packed, otherwise: Array | float, missing: Flags) -> Array:
+        """As `decode`, with `otherwise` for the whole of the frames that are `missing`."""
+        values = self.decode(packed, otherwise).copy("K")
+        np.copyto(values, otherwise, "unsafe", missing.reshape(-1, *[1] * (values.ndim - 1)))
+        return values
 
     def noise_power(self, packed: Packed) -> Real:
         """[frames]: the power of a complex value's rounding error, if the bytes tell of one."""

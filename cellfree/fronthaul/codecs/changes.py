@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from cellfree.arrays import Array, Real
+from cellfree.arrays import Array, Flags, Real
 from cellfree.fronthaul.codecs.base import Codec, MessageError, Packed
 
 
@@ -45,12 +45,18 @@ class Changes(Codec):
 
     def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
         """See `Codec`."""
+        return self.decode_except(packed, otherwise, np.zeros(packed.shape[0], bool))
+
+    def decode_except(self, packed: Packed, otherwise: Array | float, missing: Flags) -> Array:
+        """See `Codec`."""
         from cellfree.fronthaul.codecs.prefix_code import read
 
+        if len(missing) != packed.shape[0]:
+            raise MessageError("a message's list of missing frames does not fit its shape")
         values = np.empty(packed.shape, np.float32, order="F")
         values[...] = otherwise
         payload = np.frombuffer(packed.payload, np.uint8)
-        used = read(payload, self.magnitudes, self.bits - 1, _as_rows(values))
+        used = read(payload, self.magnitudes, self.bits - 1, _as_rows(values), missing.copy())
         if used < 0:
             raise MessageError(f"a message in {self.name} is cut or garbled")
         packed.expect(used)

@@ -12,7 +12,7 @@ A number that has a known bound takes the truncated binary code. Arrays are [val
 
 import numpy as np
 
-from cellfree.arrays import Integers, Real
+from cellfree.arrays import Flags, Integers, Real
 from cellfree.simd.compiler import cached, inline
 
 
@@ -167,16 +167,17 @@ def _read_row(
 
 
 @cached
-def read(payload: Integers, magnitudes: Real, width: int, values: Real) -> int:
+def read(payload: Integers, magnitudes: Real, width: int, values: Real, skipped: Flags) -> int:
     """Overwrite the values that `payload` holds; return the bits used, or -1 if it is garbled."""
     length, rows, frames = values.shape
-    marks, at = np.empty(length, np.uint8), 0
+    marks, nowhere, at = np.empty(length, np.uint8), np.empty(length, np.float32), 0
     for frame in range(frames):
         has_changes, at = _get(payload, at, 1)
         for row in range(rows if has_changes else 0):
             has_changes, at = _get(payload, at, 1)
             if has_changes:
-                at = _read_row(payload, at, magnitudes, width, values[:, row, frame], marks)
+                target = nowhere if skipped[frame] else values[:, row, frame]
+                at = _read_row(payload, at, magnitudes, width, target, marks)
             if not 0 <= at <= 8 * len(payload):
                 return -1
     return at
