@@ -3,7 +3,6 @@
 Where a message is lost, the last one on that link stands in for it.
 """
 
-import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -25,7 +24,8 @@ class Peer:
         self.coder = EvidenceCoder(codec, node.setting, len(node.observation.gain), tolerance)
 
     async def tell(self, values: Real) -> None:
-        """Send evidence."""
+        """Send evidence, and give up the array: frozen, it can serve as the payload."""
+        values.flags.writeable = False
         await self.link.send(self.coder.encode(values))
 
     async def listen(self) -> Real:
@@ -67,7 +67,7 @@ class Sweep:
         """Send this AP's evidence; return the sum of all the others'."""
         heard = [await child.listen() for child in self._children]
         if self._parent:
-            await self._parent.tell(_sum([local, *heard], local))
+            await self._parent.tell(local + _sum(heard, local) if heard else local.copy("K"))
             heard.append(await self._parent.listen())
         others = _sum(heard, local)
         if self._children:
@@ -78,4 +78,9 @@ class Sweep:
 
 
 def _sum(terms: list[Real], like: Real) -> Real:
-    return functools.reduce(np.add, terms) if terms else np.zeros_like(like)
+    if len(terms) < 2:
+        return terms[0] if terms else np.zeros_like(like)
+    total = terms[0] + terms[1]
+    for term in terms[2:]:
+        total += term
+    return total

@@ -19,7 +19,7 @@ _TOLERANCE_UP, _TOLERANCE_DOWN = 0.025, 0.05
 class LeanEP(ExchangingEP):
     """Our own: the paper's EP on few bits. A sweep of coarse LLRs, only changes, until none."""
 
-    iterations: Iterations = 12
+    iterations: Iterations = 10
     codec: EvidenceCodec = "changes4"
 
     async def run(self, node: Node) -> Estimate:

@@ -1,7 +1,7 @@
 """IEEE floating point."""
 
 import math
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -15,12 +15,16 @@ class Float32(Codec):
     family, widths = "float", (32,)
 
     def encode(self, values: Array) -> Packed:
-        """The values keep their order in memory, so that packing is one copy."""
+        """The values keep their order in memory. An array that cannot change is not even copied."""
         is_complex = values.dtype.kind == "c"
         order: Literal["C", "F"] = "F" if values.flags.fnc else "C"
         single = values.astype("<c8" if is_complex else "<f4", copy=False)
         bits = 8 * single.itemsize * math.prod(values.shape[1:])
-        return Packed(self.name, values.shape, is_complex, order, bits, single.tobytes(order))
+        if single.flags.writeable or not single.flags.owndata or not single.size:
+            payload = single.tobytes(order)
+        else:
+            payload = cast(bytes, single.ravel(order).view(np.uint8).data)
+        return Packed(self.name, values.shape, is_complex, order, bits, payload)
 
     def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
         """A read-only view of the payload."""
