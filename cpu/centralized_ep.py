@@ -27,4 +27,5 @@ class CentralizedEP(SampleForwarding, EPReceiver):
         channels = [ep.channel(total - own) for ep, own in zip(aps, local, strict=True)]
         llr = evidence.llr(total, cpu.setting.constellation)
         diverged = np.any([ep.diverged for ep in aps], axis=0)
-        return Estimate(amplitude * np.stack(channels, axis=1), llr, history[-1], diverged, history)
+        channel = np.asarray(amplitude * np.stack(channels, axis=1))
+        return Estimate(channel, llr, history[-1], diverged, history)

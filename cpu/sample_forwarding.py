@@ -46,7 +46,7 @@ class SampleForwarding(SampleSender):
         for message in await gather(cpu):
             noise = 1 + codec(self.codec).noise_power(message.parts[0])[:, None]
             amplitudes.append(np.sqrt(noise)[..., None])
-            seen = observed(cpu, message, message.decode() / amplitudes[-1])
+            seen = observed(cpu, message, np.asarray(message.decode() / amplitudes[-1]))
             aps.append(dataclasses.replace(seen, gain=seen.gain / noise))
         return aps, np.stack(amplitudes, axis=1)
 
