@@ -22,6 +22,12 @@ class DecentralizedEP(ExchangingEP):
         schedule = Flood if self.schedule == "flood" else Sweep.of
         return await self.iterate(node, schedule(node, self.codec).exchange)
 
+    def traffic(self, setting: Setting) -> int | None:
+        """A message each way on each link in use, in each iteration."""
+        network = setting.network
+        links = len(network.links) if self.schedule == "flood" else network.aps - 1
+        return self.bits_for(2 * links * self.iterations, setting)
+
     def advise(self, setting: Setting) -> Iterator[str]:
         """Say so when flooding cannot cross the graph."""
         if self.schedule == "flood" and self.iterations < setting.network.diameter:

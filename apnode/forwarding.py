@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pydantic import Field
 
-from cellfree import Cpu, Link, Message, Node, Receiver
+from cellfree import Cpu, Link, Message, Node, Receiver, codec
 from cellfree.arrays import Array
 from cellfree.fronthaul.codecs import SampleCodec
 from cellfree.fronthaul.codecs.base import Packed
@@ -19,6 +19,10 @@ class SampleSender(Receiver):
     def is_exact(self) -> bool:
         """Whether the codec's rounding is negligible."""
         return self.codec == "float32"
+
+    def bits_for(self, *parts: int) -> int:
+        """What a message of arrays with so many real values takes."""
+        return sum(codec(self.codec).bits_for(values) or 0 for values in parts)
 
 
 async def send_to_cpu(node: Node, *arrays: Array | Packed) -> None:

@@ -6,13 +6,19 @@ from apnode.ep import evidence
 from apnode.ep.local import LocalEP
 from apnode.iterative import EPReceiver
 from apnode.linear.estimation import known_symbols_mmse
-from cellfree import Estimate, Node, Receiver
+from cellfree import Estimate, Node, Receiver, Setting
 
 
-class GenieEP(EPReceiver):
-    """EP's channel estimate, given the true symbols."""
-
+class _Genie(Receiver):
     genie = "symbols"
+
+    def traffic(self, setting: Setting) -> int:
+        """Nothing is sent."""
+        return 0
+
+
+class GenieEP(_Genie, EPReceiver):
+    """EP's channel estimate, given the true symbols."""
 
     async def run(self, node: Node) -> Estimate:
         """Algorithm 1, with certain evidence in place of the neighbours'."""
@@ -24,10 +30,8 @@ class GenieEP(EPReceiver):
         return Estimate(ep.channel(heard), diverged=ep.diverged)
 
 
-class GenieMMSE(Receiver):
+class GenieMMSE(_Genie):
     """The exact MMSE channel estimate, given the true symbols."""
-
-    genie = "symbols"
 
     async def run(self, node: Node) -> Estimate:
         """All slots serve as pilots."""

@@ -40,6 +40,12 @@ class GramLoop(SampleSender):
         """Compile the kernels once, so that every actor finds them in the cache."""
         updates.kernels()
 
+    def traffic(self, setting: Setting) -> int:
+        """Information up and soft symbols down, on each link of the tree."""
+        symbols = setting.users * setting.data_slots
+        each = self.bits_for(2 * symbols, setting.users**2, 3 * symbols)
+        return self.iterations * (setting.network.aps - 1) * each
+
     async def run(self, node: Node) -> Estimate:
         """Every AP ends with the same soft symbols, and the root with their LLRs too."""
         joint, constellation = updates.JointChannel(node.observation), node.setting.constellation

@@ -8,7 +8,7 @@ from pydantic import Field
 from apnode import evidence_coder
 from apnode.ep import evidence
 from apnode.ep.local import LocalEP, kernels
-from cellfree import Estimate, Node, Receiver, Setting
+from cellfree import Estimate, Node, Receiver, Setting, codec
 from cellfree.arrays import Real
 from cellfree.fronthaul.codecs import LlrCodec
 
@@ -37,6 +37,13 @@ class ExchangingEP(EPReceiver):
         """The codec may have kernels too."""
         super().prepare(setting)
         evidence_coder.prepare(self.codec, setting)
+
+    def bits_for(self, messages: int, setting: Setting) -> int | None:
+        """What so many messages of evidence take, over all their hops."""
+        used, constellation = codec(self.codec), setting.constellation
+        width = evidence.width(constellation) if used.family == "float" else constellation.bits
+        bits = used.bits_for(setting.users * setting.data_slots * width)
+        return None if bits is None else messages * bits
 
     async def iterate(self, node: Node, exchange: Callable[[Real], Awaitable[Real]]) -> Estimate:
         """Algorithm 1. `exchange` takes this AP's evidence, and gives the sum of the others'."""

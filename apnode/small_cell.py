@@ -9,7 +9,7 @@ from apnode.deciding import decided
 from apnode.linear.cooperation import ergodic_efficiency
 from apnode.linear.detection import Information, lmmse
 from apnode.linear.estimation import PilotMMSE
-from cellfree import Estimate, Node, Observation, Receiver
+from cellfree import Estimate, Node, Observation, Receiver, Setting
 from cellfree.arrays import Real
 
 
@@ -22,6 +22,10 @@ class SmallCell(Receiver):
         information = Information.of(*map(estimator.whiten, (estimator.channel, seen.data)))
         estimate = decided(*lmmse(information), seen.constellation, estimator.channel)
         return dataclasses.replace(estimate, claim=seen.gain)
+
+    def traffic(self, setting: Setting) -> int:
+        """Nothing is sent."""
+        return 0
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real:
         """At the strongest AP."""

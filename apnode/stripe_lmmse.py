@@ -8,7 +8,7 @@ from apnode.information_coder import decode_information, encode_information
 from apnode.linear.cooperation import ergodic_efficiency
 from apnode.linear.detection import Information, lmmse
 from apnode.linear.estimation import PilotMMSE
-from cellfree import Estimate, Node, Observation
+from cellfree import Estimate, Node, Observation, Setting
 from cellfree.arrays import Real
 
 
@@ -28,6 +28,11 @@ class StripeLMMSE(SampleSender):
             )
         await node.parent.send(*encode_information(Information(gram, matched), self.codec))
         return Estimate(estimator.channel)
+
+    def traffic(self, setting: Setting) -> int:
+        """One message on each link of the tree."""
+        users = setting.users
+        return (setting.network.aps - 1) * self.bits_for(2 * users * setting.data_slots, users**2)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """That of level 4."""

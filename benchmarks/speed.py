@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from cellfree.emulator.engine import start
 from cellfree.emulator.plan import plan_study
-from cellfree.emulator.study import simulate
+from cellfree.emulator.study import Study
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared/reference/ep_numpy.py"
 ROUNDS = 5
@@ -44,10 +44,10 @@ def measure(receiver, engine, frames, timer):
     plan = plan_study("grid-16", {"users.power_dbm": 10, "frames": frames}, [receiver])
     ours, theirs = [], []
     with start(engine, [plan.stages[0].job], 1) as running:
-        simulate(plan, running, lambda *_: None)  # starts the actors and loads the kernels
+        Study(plan).run(running, lambda *_: None)  # starts the actors and loads the kernels
         for _ in range(ROUNDS):
             began = time.perf_counter()
-            simulate(plan, running, lambda *_: None)
+            Study(plan).run(running, lambda *_: None)
             ours.append((time.perf_counter() - began) / frames)
             theirs += [timer()] if engine == "local" else []
     theirs = theirs or [timer() for _ in range(ROUNDS)]  # not while idle actors take their share
@@ -70,7 +70,7 @@ def main():
         if cores:
             os.sched_setaffinity(0, cores[:count])
         for receiver in arguments.receiver or ["decentralized-ep"]:
-            ours, theirs, ratios = measure(receiver, engine, 4800, timer)
+            ours, theirs, ratios = measure(receiver, engine, 5040, timer)
             print(
                 f"{receiver} on {engine}, {count} core(s): {1e3 * ours:.3f} ms a frame, reference "
                 f"{1e3 * theirs:.1f} ms: {statistics.median(ratios):.0f} times "

@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cellfree.api import detect, load, run
+    from cellfree.api import compare, detect, load, plan, report, run
     from cellfree.emulator.estimate import Estimate
     from cellfree.emulator.node import Cpu, Link, Node, Setting
     from cellfree.emulator.receiver import Receiver
@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from cellfree.fronthaul.codecs import codec
     from cellfree.fronthaul.message import Message
     from cellfree.phy.frames import Observation
-    from cellfree.results.records import Detection, Results, Row
+    from cellfree.results.records import Detection, Interrupted, Results, Row
 
 __all__ = [
     "Cpu",
     "Detection",
     "Estimate",
     "InputError",
+    "Interrupted",
     "Link",
     "Message",
     "Node",
@@ -33,13 +34,16 @@ __all__ = [
     "RunError",
     "Setting",
     "codec",
+    "compare",
     "detect",
     "load",
+    "plan",
+    "report",
     "run",
 ]
 
 _HOMES = {
-    "api": ("detect", "load", "run"),
+    "api": ("compare", "detect", "load", "plan", "report", "run"),
     "emulator.estimate": ("Estimate",),
     "emulator.node": ("Cpu", "Link", "Node", "Setting"),
     "emulator.receiver": ("Receiver",),
@@ -47,7 +51,7 @@ _HOMES = {
     "fronthaul.codecs": ("codec",),
     "fronthaul.message": ("Message",),
     "phy.frames": ("Observation",),
-    "results.records": ("Detection", "Results", "Row"),
+    "results.records": ("Detection", "Interrupted", "Results", "Row"),
 }
 
 

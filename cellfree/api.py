@@ -1,26 +1,31 @@
 """What the commands do, as functions."""
 
 import contextlib
+import hashlib
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cellfree.emulator.engine import start
-from cellfree.emulator.plan import plan_study
-from cellfree.emulator.receiver import Receiver
+from cellfree.emulator import engine as engines
+from cellfree.emulator.forecast import forecast
+from cellfree.emulator.plan import Plan, plan_study
 from cellfree.emulator.registry import Choice
 from cellfree.emulator.replay import plan_replay, replay
-from cellfree.emulator.study import simulate
+from cellfree.emulator.study import Study
 from cellfree.errors import InputError
 from cellfree.progress import progress_bar
 from cellfree.results import folder as folders
-from cellfree.results.records import Detection, Results
+from cellfree.results import keeper
+from cellfree.results.comparison import side_by_side
+from cellfree.results.files import replacing
+from cellfree.results.records import Detection, Interrupted, Results
 from cellfree.scenario.array_files import write_arrays
 from cellfree.scenario.loading import Source
 
 Location = str | os.PathLike[str]
+Choices = Sequence[Choice] | Choice | None
 
 _log = logging.getLogger(__name__)
 
@@ -31,10 +36,11 @@ def run(
     engine: str = "ray",
     frames: int | None = None,
     seed: int | None = None,
-    receivers: Sequence[Choice] | Choice | None = None,
+    receivers: Choices = None,
     set: Mapping[str, Any] | None = None,
     aps_per_actor: int | None = None,
-    out: Location | bool = False,
+    out: Location | bool | None = None,
+    resume: bool = False,
     progress: bool = False,
 ) -> Results:
     """Run a study.
@@ -42,49 +48,81 @@ def run(
     Args:
         scenario: A preset's name, a TOML file's path, or the same content as a mapping.
         engine: "ray" or "local". Both give the same numbers.
-        frames: For each point, in place of the scenario's.
+        frames: Exactly this many for each point, whatever the scenario's stop rules.
         seed: In place of the scenario's.
-        receivers: In place of the scenario's, each as "name:option=value,..." or as an object.
+        receivers: In place of the scenario's: each "name:option=value,...", an object or a class.
         set: By key, a value that fixes it or a list of values that sweeps it.
         aps_per_actor: On Ray. By default 1, or as many as it takes to fit the machine.
         out: The folder to write, which must be new or empty; True for a new one under runs/.
+        resume: Go on with the run in `out`, if there is one, or extend it to more frames.
         progress: Whether to show a bar on standard error.
 
     Raises:
         InputError: Before anything starts, if the input is wrong.
         RunError: If the run fails.
+        Interrupted: After Ctrl-C. It holds the results so far.
 
     >>> results = run("grid-16", engine="local", frames=10, receivers=["decentralized-ep"])
     >>> results.rows[0].point, results.rows[0].fronthaul_bits
     ({'users.power_dbm': 0}, 4915200)
     """
-    fixed = {key: value for key, value in (("frames", frames), ("seed", seed)) if value is not None}
-    if isinstance(receivers, str | Mapping | Receiver):
-        receivers = [receivers]
-    plan = plan_study(scenario, {**(set or {}), **fixed}, receivers)
-    starting = start(engine, [stage.job for stage in plan.stages], aps_per_actor)
-    folder = (
-        None if not out else folders.fresh_path(plan.scenario.name) if out is True else Path(out)
-    )
-    resolved, inputs = folders.with_inputs(plan.resolved()) if folder else (plan.resolved(), {})
-    total = sum(stage.point.scenario.frames for stage in plan.stages)
+    if resume and (out is True or not out):
+        raise InputError("--resume needs --out, to name the folder of the run")
+    plan = _plan(scenario, frames, seed, receivers, set)
+    jobs = [stage.job for stage in plan.stages]
+    aps_per_actor = engines.check(engine, jobs, aps_per_actor)
+    folder = folders.fresh_path(plan.scenario.name) if out is True else Path(out) if out else None
+    blank, inputs = _blank_results(plan, engine, folder)
 
-    with folders.claimed(folder) if folder else contextlib.nullcontext():
-        _warn(plan.warnings)
-        with starting as running, progress_bar(total, progress) as advance:
-            rows = simulate(plan, running, advance)
-        results = Results(
-            rows=rows,
-            scenario=resolved,
-            engine=engine,
-            warnings=plan.warnings,
-            versions=folders.versions(),
-            maps=plan.maps(),
-            folder=folder,
-        )
+    with contextlib.ExitStack() as stack:
+        earlier = None
         if folder:
-            folders.save(results, folder, inputs)
-    return results
+            keeper.check_free(folder, resume)  # before a lock is put into a stranger's folder
+            stack.enter_context(keeper.locked(folder))
+            keeper.check_free(folder, resume)
+            limits = [stage.point.scenario.frames for stage in plan.stages]
+            earlier = keeper.earlier_run(folder, blank, limits)
+        study = Study(plan, earlier)
+
+        def results() -> Results:
+            return blank.model_copy(update=study.results())
+
+        _warn(plan.warnings)
+        stack.enter_context(_handing_over(results))
+        save = stack.enter_context(keeper.keeping(folder, inputs, results)) if folder else None
+        if not study.finished:
+            running = stack.enter_context(engines.start(engine, jobs, aps_per_actor))
+            show = stack.enter_context(progress_bar(*study.frames, progress))
+
+            def advance(point: Mapping[str, Any], done: int) -> None:
+                show(point, done)
+                if save:
+                    save()
+
+            study.run(running, advance)
+    return results()
+
+
+def plan(
+    scenario: Source,
+    *,
+    engine: str = "ray",
+    frames: int | None = None,
+    seed: int | None = None,
+    receivers: Choices = None,
+    set: Mapping[str, Any] | None = None,
+    aps_per_actor: int | None = None,
+) -> list[dict[str, Any]]:
+    """Check a study as `run` would, and run nothing.
+
+    Returns:
+        For each point, its sizes, `actors`, `memory_bytes` and network; and in `fronthaul_bits`
+        each receiver's load a frame with nothing lost, or None where that depends on the data.
+    """
+    checked = _plan(scenario, frames, seed, receivers, set)
+    aps_per_actor = engines.check(engine, [stage.job for stage in checked.stages], aps_per_actor)
+    _warn(checked.warnings)
+    return forecast(checked, engine, aps_per_actor)
 
 
 def detect(
@@ -101,28 +139,107 @@ def detect(
 
     Args:
         capture: An .npz or .mat file.
-        receiver: As "name:option=value,...", or as an object.
+        receiver: "name:option=value,...", an object or a class.
         engine: As for `run`, like `aps_per_actor` and `progress`.
         set: What a capture does not say: frame.modulation, and the keys of the fronthaul.
         out: An .npz or .mat file to write h_hat, x_hat and llr to.
     """
-    plan = plan_replay(Path(capture), receiver, set or {})
-    starting = start(engine, [plan.job], aps_per_actor)
+    checked = plan_replay(Path(capture), receiver, set or {})
+    aps_per_actor = engines.check(engine, [checked.job], aps_per_actor)
     if out is not None:
         _check_writable(Path(out), Path(capture))
-    _warn(plan.warnings)
-    with starting as running, progress_bar(len(plan.capture.samples), progress) as advance:
-        detection = replay(plan, running, advance)
+    _warn(checked.warnings)
+    with (
+        engines.start(engine, [checked.job], aps_per_actor) as running,
+        progress_bar(0, len(checked.capture.samples), progress) as advance,
+    ):
+        detection = replay(checked, running, advance)
     if out is not None:
         arrays = {name: getattr(detection, name) for name in ("h_hat", "x_hat", "llr")}
-        with folders.replacing(Path(out)) as file:
+        with replacing(Path(out)) as file:
             write_arrays(file, {k: v for k, v in arrays.items() if v is not None}, Path(out).suffix)
     return detection
 
 
 def load(folder: Location) -> Results:
-    """The results that a run wrote to `folder`."""
+    """The results that a run has written to `folder`, finished or not."""
     return folders.read(Path(folder))
+
+
+def report(folder: Location) -> Path:
+    """Write a run's report and figures again, and return the report's path."""
+    results = _with_rows(folder)
+    with keeper.locked(Path(folder)):
+        folders.write_report(results, Path(folder))
+    return Path(folder, "report.html")
+
+
+def compare(*runs: Location | Results, out: Location | None = None) -> Results:
+    """Several runs side by side. `out` is a new or empty folder for their report and tables."""
+    if not runs:
+        raise InputError("compare needs at least one run")
+    results = side_by_side(
+        [each if isinstance(each, Results) else _with_rows(each) for each in runs]
+    )
+    if out is not None:
+        if Path(out).is_file() or any(Path(out).glob("*")):
+            raise InputError(f"{out} is not empty; choose another --out")
+        folders.save_exports(results, Path(out))
+        folders.write_report(results, Path(out))
+    _warn(results.warnings)
+    return results
+
+
+def _plan(
+    scenario: Source,
+    frames: int | None,
+    seed: int | None,
+    receivers: Choices,
+    changes: Mapping[str, Any] | None,
+) -> Plan:
+    fixed: dict[str, Any] = {
+        key: value for key, value in (("frames", frames), ("seed", seed)) if value is not None
+    }
+    if frames is not None:
+        fixed |= dict.fromkeys(["stop.frames_with_errors", "stop.precision", "stop.seconds"])
+    if receivers is not None and (
+        isinstance(receivers, str) or not isinstance(receivers, Sequence)
+    ):
+        receivers = [receivers]
+    return plan_study(scenario, {**(changes or {}), **fixed}, receivers)
+
+
+def _blank_results(
+    plan: Plan, engine: str, folder: Path | None
+) -> tuple[Results, dict[str, bytes]]:
+    """Results with no rows yet, and copies of the input files if there is a folder for them."""
+    scenario, inputs = folders.with_inputs(plan.resolved()) if folder else (plan.resolved(), {})
+    blank = Results(
+        rows=[],
+        scenario=scenario,
+        engine=engine,
+        warnings=plan.warnings,
+        versions=folders.versions(),
+        maps=plan.maps(),
+        inputs={name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()},
+        folder=folder,
+    )
+    return blank, inputs
+
+
+@contextlib.contextmanager
+def _handing_over(results: Callable[[], Results]) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise Interrupted(results()) from None
+
+
+def _with_rows(folder: Location) -> Results:
+    results = load(folder)
+    if not results.rows:
+        raise InputError(f"{folder}: this run has no frames yet")
+    return results
 
 
 def _warn(warnings: Sequence[str]) -> None:

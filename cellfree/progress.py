@@ -12,8 +12,10 @@ _SECONDS_BETWEEN_LINES = 15
 
 
 @contextlib.contextmanager
-def progress_bar(frames: int, show: bool) -> Iterator[Callable[[Mapping[str, Any], int], None]]:
-    """A function to tell of each batch. A log file gets a line now and then in place of a bar."""
+def progress_bar(
+    done: int, frames: int, show: bool
+) -> Iterator[Callable[[Mapping[str, Any], int], None]]:
+    """A function to tell how many frames are done. A log file gets a line now and then."""
     console = Console(stderr=True, quiet=not show)
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
@@ -25,11 +27,11 @@ def progress_bar(frames: int, show: bool) -> Iterator[Callable[[Mapping[str, Any
         refresh_per_second=4,
         disable=not show,
     )
-    task, printed = bar.add_task("Starting", total=frames), time.monotonic()
+    task, printed = bar.add_task("Starting", total=frames, completed=done), time.monotonic()
 
     def advance(point: Mapping[str, Any], done: int) -> None:
         nonlocal printed
-        bar.update(task, advance=done, description=" ".join(f"{k}={v}" for k, v in point.items()))
+        bar.update(task, completed=done, description=" ".join(f"{k}={v}" for k, v in point.items()))
         if not console.is_interactive and time.monotonic() > printed + _SECONDS_BETWEEN_LINES:
             console.print(bar.get_renderable())
             printed = time.monotonic()

@@ -27,5 +27,5 @@ class CentralizedEP(SampleForwarding, EPReceiver):
         channels = [ep.channel(total - own) for ep, own in zip(aps, local, strict=True)]
         llr = evidence.llr(total, cpu.setting.constellation)
         diverged = np.any([ep.diverged for ep in aps], axis=0)
-        channel = np.asarray(amplitude * np.stack(channels, axis=1))
+        channel = np.asarray(amplitude * np.stack(channels, axis=1), complex)
         return Estimate(channel, llr, history[-1], diverged, history)

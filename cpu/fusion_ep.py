@@ -5,7 +5,7 @@ from apnode.ep.local import LocalEP
 from apnode.evidence_coder import EvidenceCoder
 from apnode.forwarding import gather, receive_from_cpu, scatter, send_to_cpu
 from apnode.iterative import ExchangingEP
-from cellfree import Cpu, Estimate, Node
+from cellfree import Cpu, Estimate, Node, Setting
 
 
 class FusionEP(ExchangingEP):
@@ -20,6 +20,10 @@ class FusionEP(ExchangingEP):
                 coder.decode(await receive_from_cpu(node))
             await send_to_cpu(node, coder.encode(ep.update(coder.heard)))
         return Estimate(ep.channel(coder.heard), diverged=ep.diverged)
+
+    def traffic(self, setting: Setting) -> int | None:
+        """Every message is relayed all the way."""
+        return self.bits_for((2 * self.iterations - 1) * setting.network.tree.hops, setting)
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """The last sum is the CPU's own to decide on, so it does not go back."""

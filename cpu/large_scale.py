@@ -10,7 +10,7 @@ from apnode.forwarding import gather
 from apnode.linear.cooperation import large_scale_weights
 from apnode.linear.detection import combiners
 from apnode.linear.estimation import PilotMMSE
-from cellfree import Cpu, Estimate, Node, Observation
+from cellfree import Cpu, Estimate, Node, Observation, Setting
 from cellfree.arrays import Real
 from cpu.sample_forwarding import SampleForwarding, observed
 
@@ -26,6 +26,10 @@ class LocalMMSE(SampleForwarding):
         channel, samples = map(estimator.whiten, (estimator.channel, node.observation.data))
         await self.send(node, combiners(channel) @ samples)
         return Estimate(estimator.channel)
+
+    def complex_values(self, setting: Setting) -> int:
+        """One for each symbol."""
+        return setting.users * setting.data_slots
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """The CPU knows the channels' statistics, but no estimate of them."""

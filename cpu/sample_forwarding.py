@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from apnode.forwarding import SampleSender, gather, send_to_cpu
-from cellfree import Cpu, Estimate, Message, Node, Observation, codec
+from cellfree import Cpu, Estimate, Message, Node, Observation, Setting, codec
 from cellfree.arrays import Complex, Real
+from cellfree.fronthaul.codecs.base import Codec
 from cellfree.phy.scattering import Scattering
 
 
@@ -27,20 +28,34 @@ class SampleForwarding(SampleSender):
 
     async def send(self, node: Node, values: Complex) -> None:
         """Send values with this AP's gains, and with the users' directions if they matter."""
-        seen = node.observation
-        parts = [codec(self.codec).encode(values)]
-        parts += [codec("float32" if self.is_exact else "db10").encode(seen.gain)]
+        seen, (gains, angles) = node.observation, self._statistics_codecs()
+        parts = [codec(self.codec).encode(values), gains.encode(seen.gain)]
         if seen.scattering and self.needs_angles:
-            angles = codec("float32" if self.is_exact else "float16")
             parts += [angles.encode(seen.scattering.angle_rad)]
         await send_to_cpu(node, *parts)
+
+    def complex_values(self, setting: Setting) -> int:
+        """How many an AP sends for a frame."""
+        return setting.antennas * (setting.pilot_slots + setting.data_slots)
+
+    def traffic(self, setting: Setting) -> int:
+        """Every message is relayed all the way."""
+        gains, angles = self._statistics_codecs()
+        has_angles = self.needs_angles and setting.angular_spread_rad is not None
+        statistics = setting.users * (gains.bits + angles.bits * has_angles)
+        return setting.network.tree.hops * (
+            self.bits_for(2 * self.complex_values(setting)) + statistics
+        )
+
+    def _statistics_codecs(self) -> list[Codec]:
+        return [codec(name) for name in (["float32"] * 2 if self.is_exact else ["db10", "float16"])]
 
     async def observations(self, cpu: Cpu) -> tuple[list[Observation], Real]:
         """Each AP's observation, as it reaches the CPU.
 
-        The codec's rounding is noise too, and the CPU can read its power from the exponents. So each
-        observation is scaled to unit noise again. The second result, [frames, APs, 1, 1], is what
-        it was divided by.
+        The codec's rounding is noise too, and the CPU can read its power from the exponents. So
+        each observation is scaled to unit noise again. The second result, [frames, APs, 1, 1], is
+        what it was divided by.
         """
         aps, amplitudes = [], []
         for message in await gather(cpu):

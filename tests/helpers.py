@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 import cellfree
@@ -37,6 +38,15 @@ def gaussian(rng, *shape):
 def save(path, **arrays):
     np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
     return path
+
+
+def save_v73(path, arrays):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            array = np.atleast_2d(array).T
+            if np.iscomplexobj(array):
+                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
+            file[name] = array
 
 
 def relative_difference(estimate, truth):

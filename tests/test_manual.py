@@ -2,9 +2,11 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import cellfree
@@ -25,19 +27,39 @@ def examples(language):
 
 def commands():
     lines = "".join(examples("sh")).replace("\\\n", " ").splitlines()
-    return [shlex.split(line, comments=True) for line in lines if line.startswith("cellfree run")]
+    return [
+        shlex.split(line, comments=True)
+        for line in lines
+        if line.startswith(("cellfree run", "cellfree plan"))
+    ]
 
 
 @pytest.mark.parametrize("code", examples("python"), ids=lambda code: str(len(code)))
 def test_a_python_example_runs(code, tmp_path):
+    shutil.copy(ROOT / "examples/own_receiver.py", tmp_path)
     (tmp_path / "example.py").write_text(code, "utf-8")
     finished = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)
     assert finished.returncode == 0, finished.stderr.decode()
 
 
+def test_the_tutorial_shows_the_example_as_it_is_and_a_scripts_class_runs_on_ray(tmp_path):
+    script = (ROOT / "examples/own_receiver.py").read_text("utf-8")
+    assert (
+        script[script.index("class ") : script.index("\n\nif __name__")] in PAGES["own-receiver.md"]
+    )
+    (tmp_path / "mine.py").write_text(script.replace("out=True", "set={'aps.count': 2}"), "utf-8")
+    local, ray = (
+        subprocess.check_output([sys.executable, "mine.py", engine], cwd=tmp_path, text=True)
+        for engine in ("local", "ray")
+    )
+    assert "MatchedFilter:codec=bfp6" in local == ray
+
+
 @pytest.mark.parametrize("words", commands(), ids=lambda words: words[2])
 def test_a_command_runs_on_a_few_frames(words, command, tmp_path):
     (tmp_path / "sites.csv").write_text("lat,lon\n48.10,11.50\n48.101,11.50\n48.10,11.501\n")
+    np.savez(tmp_path / "channels.npz", gain=np.full((2, 3, 2), 1e-9))
+    (tmp_path / "mine.toml").write_text(examples("toml")[0])
     finished = command(*words[1:], "--frames", 2, "--engine", "local")
     assert finished.returncode == 0, finished.stderr
 

@@ -47,6 +47,14 @@ class Tree:
             found += [(child, branch) for child in self.children[descendant]]
         return found
 
+    @property
+    def hops(self) -> int:
+        """From each AP to the root, all added up."""
+        depths: dict[int | None, int] = {None: -1}
+        for ap in self.depth_first():
+            depths[ap] = depths[self.parents[ap]] + 1
+        return sum(depths.values()) + 1
+
     def depth_first(self) -> list[int]:
         """All APs, in an order that keeps each branch together."""
         order, pending = [], [self.root]

@@ -1,11 +1,25 @@
-"""Reads the values of --set."""
+"""From flags to the arguments of the Python interface."""
 
 import re
 from pathlib import Path
+from typing import Any
 
 from cellfree.errors import InputError
 from cellfree.scenario.schema import Value
 from cellfree.scenario.text import typed_value
+
+
+def study(
+    engine: str,
+    frames: int | None,
+    seed: int | None,
+    receivers: list[str] | None,
+    settings: list[str] | None,
+    aps_per_actor: int | None,
+) -> dict[str, Any]:
+    """What `run` and `plan` share."""
+    chosen = {"engine": engine, "frames": frames, "seed": seed, "receivers": receivers}
+    return chosen | {"set": changes(settings), "aps_per_actor": aps_per_actor}
 
 
 def changes(settings: list[str] | None) -> dict[str, list[Value]]:

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import shlex
 import signal
 import sys
 from pathlib import Path
@@ -37,51 +38,95 @@ ApsPerActor = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
 
 
+Scenario = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A preset's name, or a TOML file.")
+]
+Frames = Annotated[
+    int | None, typer.Option(metavar="N", help="Exactly N frames at each point, with no stop rule.")
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Replace the seed.")]
+Receivers = Annotated[
+    list[str] | None,
+    typer.Option(metavar=_RECEIVER, help="Replace the scenario's receivers. Repeatable."),
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE[,VALUE...]",
+        help="Fix a key, or sweep it over several values: users.power_dbm=0,10. Repeatable.",
+    ),
+]
+
+
 @app.command()
 def run(
-    scenario: Annotated[
-        str, typer.Argument(metavar="SCENARIO", help="A preset's name, or a TOML file.")
-    ],
+    scenario: Scenario,
     engine: Engine = "ray",
-    frames: Annotated[
-        int | None, typer.Option(metavar="N", help="Run exactly N frames at each point.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Replace the seed.")] = None,
-    receiver: Annotated[
-        list[str] | None,
-        typer.Option(metavar=_RECEIVER, help="Replace the scenario's receivers. Repeatable."),
-    ] = None,
-    changes: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--set",
-            metavar="KEY=VALUE[,VALUE...]",
-            help="Fix a key, or sweep it over several values: users.power_dbm=0,10. Repeatable.",
-        ),
-    ] = None,
+    frames: Frames = None,
+    seed: Seed = None,
+    receiver: Receivers = None,
+    changes: Changes = None,
     aps_per_actor: ApsPerActor = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="A new or empty folder. Default: runs/NAME-DATE-TIME."),
     ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with the run in --out, or extend it.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Run a scenario, print its results and write a report."""
     from cellfree.cli import arguments, output
 
-    results = cellfree.run(
-        scenario,
-        engine=engine,
-        frames=frames,
-        seed=seed,
-        receivers=receiver,
-        set=arguments.changes(changes),
-        aps_per_actor=aps_per_actor,
-        out=out or True,
-        progress=True,
-    )
-    output.show(results.rows, json)
+    study = arguments.study(engine, frames, seed, receiver, changes, aps_per_actor)
+    try:
+        results = cellfree.run(scenario, **study, out=out or True, resume=resume, progress=True)
+    except cellfree.Interrupted as interrupted:
+        output.show(interrupted.results.rows, json, interrupted.results.differences)
+        missing = ["--out", str(interrupted.results.folder)] * (not out) + ["--resume"] * (
+            not resume
+        )
+        command = shlex.join(["cellfree", *sys.argv[1:], *missing])
+        print(f"Interrupted. To go on:\n  {command}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    output.show(results.rows, json, results.differences)
     print(f"Report: {results.folder}/report.html", file=sys.stderr)
+
+
+@app.command()
+def plan(
+    scenario: Scenario,
+    engine: Engine = "ray",
+    frames: Frames = None,
+    seed: Seed = None,
+    receiver: Receivers = None,
+    changes: Changes = None,
+    aps_per_actor: ApsPerActor = None,
+    json: Json = False,
+) -> None:
+    """Check a scenario and state its actors, memory and traffic."""
+    from cellfree.cli import arguments, output
+
+    study = arguments.study(engine, frames, seed, receiver, changes, aps_per_actor)
+    output.show_plan(cellfree.plan(scenario, **study), json)
+
+
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The runs' folders.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new or empty folder for a joint report.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Show several runs side by side, and how they differ."""
+    from cellfree.cli import output
+
+    output.show(cellfree.compare(*folders, out=out).rows, json)
+    if out:
+        print(f"Report: {out}/report.html", file=sys.stderr)
 
 
 @app.command()
@@ -144,10 +189,7 @@ def init(
 @app.command()
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
     """Write a run's report and figures again."""
-    from cellfree.results import folder as folders
-
-    folders.write_report(folders.read(folder), folder)
-    print(f"Report: {folder / 'report.html'}")
+    print(f"Report: {cellfree.report(folder)}")
 
 
 class _Notices(logging.Handler):

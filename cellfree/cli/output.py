@@ -1,41 +1,50 @@
-"""Prints results on standard output."""
+"""Prints on standard output."""
 
+import itertools
 import json
 from collections.abc import Sequence
+from typing import Any
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
-from cellfree.results import records, tables
-from cellfree.results.records import Row
-
-_LEAST_NEEDED_FIRST = ("Symbols", "Busiest link", "Errors", "SE bit/s/Hz", "Mbit/s")
+from cellfree.results import records
+from cellfree.results.printing import print_rows
+from cellfree.results.records import Difference, Row
+from cellfree.results.tables import describe
 
 
-def show(rows: Sequence[Row], as_json: bool) -> None:
+def show(rows: Sequence[Row], as_json: bool, differences: Sequence[Difference] = ()) -> None:
     """One JSON object, or a table for each point."""
     if as_json:
-        print(json.dumps({"format": records.FORMAT, "rows": [row.model_dump() for row in rows]}))
-        return
-    console = Console(highlight=False)
-    columns = tables.columns(rows)
-    widths = {
-        heading: max(map(len, [*heading.split(), *map(cell, rows)]))
-        for heading, cell in columns.items()
-    }
-    for heading in _LEAST_NEEDED_FIRST if console.is_terminal else ():
-        if sum(widths.values()) + 2 * (len(widths) - 1) > console.width:
-            widths.pop(heading, None)
-    console.width = max(console.width, sum(widths.values()) + 2 * len(widths))  # never cut a number
+        lists = {"rows": rows, "differences": differences}
+        dumped = {name: [each.model_dump() for each in found] for name, found in lists.items()}
+        print(json.dumps({"format": records.FORMAT, **dumped}))
+    elif rows:
+        print_rows(rows, Console(highlight=False))
 
-    for title, group in tables.by_point(rows):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-        for heading, width in widths.items():
-            table.add_column(heading, justify="right" if table.columns else "left", width=width)
-        for row in group:
-            table.add_row(*(Text(columns[heading](row)) for heading in widths))
-        console.print(Text(f"\n{title}", "bold"), table)
-    if any(row.bound for row in rows):
-        console.print(Text(f"\n{tables.BOUND_NOTE}"))
+
+def show_plan(points: list[dict[str, Any]], as_json: bool) -> None:
+    """Points that take the same are shown once."""
+    if as_json:
+        print(json.dumps({"format": records.FORMAT, "points": points}))
+        return
+    frames = sum(point["frames"] for point in points)
+    print(f"The scenario is sound: {len(points)} point(s), and at most {frames:,} frames in all.")
+    for text, group in itertools.groupby(points, _needs):
+        print("", *filter(None, (describe(point["point"]) for point in group)), text, sep="\n")
+
+
+def _needs(point: dict[str, Any]) -> str:
+    lines = [
+        "  Sizes    {aps} APs with {antennas} antennas each, {users} users",
+        "  Network  {links} links, {hops_across} hops across, the CPU at AP {cpu_at}",
+        "  Actors   " + ("{actors}" if point["actors"] else "none: all nodes run in one process"),
+        f"  Memory   about {point['memory_bytes'] / 2**30:.1f} GiB",
+        "  Traffic  in bits a frame, with nothing lost or down:",
+    ]
+    width = max(map(len, point["fronthaul_bits"]))
+    traffic = [
+        f"    {label:{width}}  {'known only by a run' if bits is None else f'{bits:,}':>19}"
+        for label, bits in point["fronthaul_bits"].items()
+    ]
+    return "\n".join([line.format(**point) for line in lines] + traffic)

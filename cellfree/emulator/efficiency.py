@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from cellfree.emulator.receiver import Receiver
 from cellfree.emulator.worker import Job
+from cellfree.phy.air import Air
 from cellfree.streams import BLOCK
 
 _SAMPLES = 2000  # drops times users
@@ -14,15 +15,16 @@ _MOST_COEFFICIENTS = 2**20  # in one drop's channel; beyond, the analysis would 
 _COEFFICIENTS_AT_ONCE = 2**14
 
 
-def spectral_efficiencies(job: Job, frames: int) -> list[dict[str, Any]]:
-    """For each receiver, its fields of a `Row`. The formulas hold only where nothing is lost."""
+def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any]]:
+    """For each receiver, its fields of a `Row`. The formulas need Rayleigh fading and no loss."""
     setting, aps = job.setting, range(job.setting.network.aps)
     size = len(aps) * setting.antennas * setting.users
     formulas = [
         type(r).spectral_efficiency is not Receiver.spectral_efficiency for r in job.receivers
     ]
     is_lossy = any(model.loss or model.down for model in setting.network.models.values())
-    if job.air is None or not any(formulas) or is_lossy or size > _MOST_COEFFICIENTS:
+    is_measured = air.recording is not None and air.recording.channel is not None
+    if is_measured or not any(formulas) or is_lossy or size > _MOST_COEFFICIENTS:
         return [{} for _ in job.receivers]
 
     drops = min(frames, -(-_SAMPLES // setting.users))
@@ -30,7 +32,7 @@ def spectral_efficiencies(job: Job, frames: int) -> list[dict[str, Any]]:
     found: list[list[Any]] = [[] for _ in job.receivers]
     with threadpool_limits(1):
         for first in range(0, drops, BLOCK):
-            batch = job.air.batch(range(first, min(first + BLOCK, drops)), aps, aps)
+            batch = air.batch(range(first, min(first + BLOCK, drops)), aps, aps)
             for start in range(0, len(batch.frames), step):
                 some = [batch.observations[ap][start : start + step] for ap in aps]
                 for receiver, parts in zip(job.receivers, found, strict=True):

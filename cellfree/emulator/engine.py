@@ -3,7 +3,6 @@
 import contextlib
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from typing import Protocol
 
 from threadpoolctl import threadpool_limits
@@ -11,9 +10,8 @@ from threadpoolctl import threadpool_limits
 from cellfree.emulator import sizing
 from cellfree.emulator.private_ray import private_ray
 from cellfree.emulator.ray_engine import RayEngine
-from cellfree.emulator.worker import Job, Outcome, Worker
+from cellfree.emulator.worker import Job, Outcome, Source, Worker
 from cellfree.errors import InputError, suggest
-from cellfree.scenario.capture import Capture
 from cellfree.scenario.validation import shown
 
 ENGINES = ("ray", "local")
@@ -25,60 +23,48 @@ class Engine(Protocol):
     """Runs a job's node programs."""
 
     def run(
-        self, job: Job, batches: Iterable[range], capture: Capture | None = None
+        self, job: Job, batches: Iterable[range], source: Source | None = None
     ) -> Iterator[list[Outcome]]:
-        """For each batch in order, each receiver's outcome. Frames come from `capture`, if any."""
+        """Each batch's outcomes, in order. The driver reads frames from any `source`."""
 
 
 class LocalEngine:
     """All nodes in this process, with the same bytes on links that are queues in memory."""
 
     def run(
-        self, job: Job, batches: Iterable[range], capture: Capture | None = None
+        self, job: Job, batches: Iterable[range], source: Source | None = None
     ) -> Iterator[list[Outcome]]:
         """See `Engine`."""
         worker = Worker(job, job.nodes)
         for frames in batches:
-            yield worker.run(capture.batch(frames, *job.needs(job.nodes)) if capture else frames)
+            yield worker.run(source.batch(frames, *job.needs(job.nodes)) if source else frames)
 
 
-def start(
-    name: str, jobs: Sequence[Job], aps_per_actor: int | None
-) -> AbstractContextManager[Engine]:
-    """Check that one of `ENGINES` can run the jobs. Entering starts it, and leaving ends it."""
+def check(name: str, jobs: Sequence[Job], aps_per_actor: int | None) -> int:
+    """Make sure that one of `ENGINES` can run the jobs, and settle the APs in each actor."""
     if name not in ENGINES:
         raise InputError(f"there is no engine {shown(name)}; {suggest(str(name), ENGINES)}")
-    if aps_per_actor is not None and aps_per_actor < 1:
-        raise InputError(f"--aps-per-actor must be at least 1, not {aps_per_actor}")
-    if name == "local":
-        return _local(jobs)
     if aps_per_actor is None:
         aps_per_actor = sizing.default_aps_per_actor(max(job.setting.network.aps for job in jobs))
-        if aps_per_actor > 1:
-            _log.info("Each actor runs %d APs; --aps-per-actor changes that.", aps_per_actor)
-    for job in jobs:
+    if aps_per_actor < 1:
+        raise InputError(f"--aps-per-actor must be at least 1, not {aps_per_actor}")
+    for job in jobs if name == "ray" else ():
         sizing.check_memory(job.setting, len(sizing.shares(job, aps_per_actor)))
-    return _ray(jobs, aps_per_actor)
+    return aps_per_actor
 
 
 @contextlib.contextmanager
-def _local(jobs: Sequence[Job]) -> Iterator[Engine]:
-    _prepare(jobs)
-    with threadpool_limits(1):  # as in an actor, or sums could be taken in another order
-        yield LocalEngine()
-
-
-@contextlib.contextmanager
-def _ray(jobs: Sequence[Job], aps_per_actor: int) -> Iterator[Engine]:
-    _prepare(jobs)
-    _log.info(
-        "Starting Ray with %d actors.", max(len(sizing.shares(j, aps_per_actor)) for j in jobs)
-    )
-    with private_ray() as ray, contextlib.closing(RayEngine(ray, aps_per_actor)) as engine:
-        yield engine
-
-
-def _prepare(jobs: Sequence[Job]) -> None:
+def start(name: str, jobs: Sequence[Job], aps_per_actor: int) -> Iterator[Engine]:
+    """Start an engine, and end all that it started on leaving."""
     for job in jobs:
         for receiver in job.receivers:
             receiver.prepare(job.setting)
+    with threadpool_limits(1):  # as in an actor, or sums could be taken in another order
+        if name == "local":
+            yield LocalEngine()
+            return
+        actors = max(len(sizing.shares(job, aps_per_actor)) for job in jobs)
+        sharing = f", each with up to {aps_per_actor} APs" * (aps_per_actor > 1)
+        _log.info("Starting Ray with %d actors%s.", actors, sharing)
+        with private_ray() as ray, contextlib.closing(RayEngine(ray, aps_per_actor)) as engine:
+            yield engine

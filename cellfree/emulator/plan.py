@@ -92,7 +92,11 @@ def plan_study(
             *advice(entries, setting),
         ]
         receivers = tuple(entry.receiver for entry in entries)
-        stages.append(Stage(point, deployment, Job(setting, receivers, air.seed, air)))
+        stages.append(
+            Stage(
+                point, deployment, Job(setting, receivers, air.seed, None if air.recording else air)
+            )
+        )
     return Plan(scenario, entries, stages, list(dict.fromkeys(warnings)))
 
 

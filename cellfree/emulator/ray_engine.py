@@ -8,10 +8,9 @@ from typing import Any
 
 from cellfree.emulator import sizing
 from cellfree.emulator.actor import Actor
-from cellfree.emulator.worker import Job, Outcome
+from cellfree.emulator.worker import Job, Outcome, Source
 from cellfree.errors import RunError
 from cellfree.fronthaul.network import node_name
-from cellfree.scenario.capture import Capture
 
 _BATCHES_IN_FLIGHT = 2  # the actors go on with the next while the driver adds up the last
 
@@ -26,7 +25,7 @@ class RayEngine:
         self._shares: list[list[int]] = []
 
     def run(
-        self, job: Job, batches: Iterable[range], capture: Capture | None = None
+        self, job: Job, batches: Iterable[range], source: Source | None = None
     ) -> Iterator[list[Outcome]]:
         """See `Engine`."""
         self._shares = sizing.shares(job, self._aps_per_actor)
@@ -36,10 +35,18 @@ class RayEngine:
         endpoints = {node: endpoint for share, endpoint in places for node in share}
         key = secrets.randbits(64)
         self._wait([actor.assign.remote(job, share, endpoints, key) for actor, share in crew])
+        return self._stream(job, batches, source, crew)
 
+    def _stream(
+        self,
+        job: Job,
+        batches: Iterable[range],
+        source: Source | None,
+        crew: list[tuple[Any, list[int]]],
+    ) -> Iterator[list[Outcome]]:
         pending: deque[list[Any]] = deque()
         for frames in batches:
-            work = (capture.batch(frames, *job.needs(s)) if capture else frames for _, s in crew)
+            work = (source.batch(frames, *job.needs(s)) if source else frames for _, s in crew)
             pending.append([actor.run.remote(w) for (actor, _), w in zip(crew, work, strict=True)])
             if len(pending) == _BATCHES_IN_FLIGHT:
                 yield self._outcomes(pending.popleft())

@@ -37,6 +37,10 @@ class Receiver(BaseModel, ABC):
         """Warnings to show before the run. Raise `InputError` to refuse the setting."""
         return ()
 
+    def traffic(self, setting: Setting) -> int | None:
+        """For `cellfree plan`: the bits a frame with nothing lost or down, if they are known."""
+        return None
+
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """For a receiver that has a formula: each user's bit/s/Hz in a data slot, [drops, users].
 

@@ -11,8 +11,8 @@ from cellfree.scenario.validation import shown, validate
 
 GROUP = "cellfree.receivers"
 
-Choice = str | Mapping[str, Any] | Receiver
-"""A receiver as "name:option=value,...", as a scenario's table, or as an object."""
+Choice = str | Mapping[str, Any] | Receiver | type[Receiver]
+"""A receiver as "name:option=value,...", as a scenario's table, an object or a class."""
 
 
 class Entry(NamedTuple):
@@ -61,6 +61,10 @@ def choose(choice: Choice) -> Entry:
     >>> choose("decentralized-ep:iterations=5, schedule=sweep").label
     'decentralized-ep:iterations=5,schedule=sweep'
     """
+    if isinstance(choice, type) and issubclass(choice, Receiver):
+        choice = validate(choice, {}, f"receiver {choice.__name__}", "option")
+    if not isinstance(choice, str | Mapping | Receiver):
+        raise InputError(f"{shown(choice)} is no receiver; derive yours from cellfree.Receiver")
     if isinstance(choice, Receiver):
         path = f"{type(choice).__module__}:{type(choice).__qualname__}"
         known = [point.name for point in metadata.entry_points(group=GROUP) if point.value == path]

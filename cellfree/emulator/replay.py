@@ -82,7 +82,7 @@ def plan_replay(path: Path, choice: Choice, changes: Mapping[str, Any]) -> Repla
     return Replay(
         capture,
         entry,
-        Job(setting, (entry.receiver,), scenario.seed),
+        Job(setting, (entry.receiver,), scenario.seed, keeps_estimates=True),
         scenario.frame.rate_hz,
         warnings,
     )
@@ -92,11 +92,12 @@ def replay(plan: Replay, engine: Engine, progress: study.Progress) -> Detection:
     """Run the receiver on all frames."""
     capture, setting = plan.capture, plan.job.setting
     tally, parts = Tally(), []
-    for (outcome,) in engine.run(plan.job, study.batches(len(capture.samples), setting), capture):
-        score = combine(outcome.scores)
-        tally.add(score, outcome.ledger)
+    for (outcome,) in engine.run(
+        plan.job, study.batches(plan.job, 0, len(capture.samples)), capture
+    ):
+        tally = tally.plus(combine(outcome.scores), outcome.ledger)
         parts.append(_conclusions(outcome.estimates, setting))
-        progress({}, len(score.diverged))
+        progress({}, tally.frames)
 
     def joined(batches: tuple[Any, ...]) -> Array | None:
         if batches[0] is None:
@@ -108,7 +109,9 @@ def replay(plan: Replay, engine: Engine, progress: study.Progress) -> Detection:
         h_hat=None if channel is None else capture.noise_amplitude * channel.astype(complex),
         x_hat=None if symbols is None else capture.constellation.points[symbols],
         llr=None if llr is None else llr.astype(float),
-        row=study.row(plan.entry, {}, setting, tally, plan.frame_rate_hz),
+        row=study.row(
+            plan.entry, setting, tally, plan.frame_rate_hz, point={}, stopped_by="frames"
+        ),
     )
 
 

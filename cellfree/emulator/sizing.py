@@ -11,8 +11,9 @@ from cellfree.errors import InputError
 from cellfree.fronthaul.network import CPU
 from cellfree.streams import BLOCK
 
-_LARGEST_BATCH = 25 * BLOCK  # not a power of two, at which the rows of a batch collide in the cache
+_LARGEST_BATCH = 45 * BLOCK  # not a power of two, at which the rows of a batch collide in the cache
 _BATCH_BYTES = 2**29
+_BATCH_WORK = 2**30  # bytes of frames times receivers
 _ACTOR_BYTES = 160 * 2**20
 _MOST_ACTORS = 64
 
@@ -27,9 +28,16 @@ def frame_bytes(setting: Setting) -> int:
     return setting.network.aps * at_each_ap + 4 * len(setting.network.links) * evidence + working
 
 
-def batch_frames(setting: Setting) -> int:
-    """The frames in one batch. Results do not depend on it."""
-    return BLOCK * max(1, min(_LARGEST_BATCH, _BATCH_BYTES // frame_bytes(setting)) // BLOCK)
+def batch_frames(setting: Setting, receivers: int) -> int:
+    """The frames in one batch: a few seconds' work at most, since a kill loses it."""
+    affordable = min(_BATCH_BYTES, _BATCH_WORK // receivers) // frame_bytes(setting)
+    return BLOCK * max(1, min(_LARGEST_BATCH, affordable) // BLOCK)
+
+
+def needed_bytes(setting: Setting, receivers: int, actors: int) -> int:
+    """Roughly the memory of a run, with all its processes."""
+    batch = batch_frames(setting, receivers) * frame_bytes(setting)
+    return batch + (actors + 1 + 2 * bool(actors)) * _ACTOR_BYTES
 
 
 def memory_bytes() -> int:
@@ -41,7 +49,7 @@ def memory_bytes() -> int:
 
 def check_memory(setting: Setting, actors: int = 0) -> None:
     """Refuse what cannot fit."""
-    needed = batch_frames(setting) * frame_bytes(setting) + actors * _ACTOR_BYTES
+    needed = needed_bytes(setting, 1, actors)
     if needed > memory_bytes():
         remedy = "use fewer APs, links, antennas, users or slots"
         if actors * _ACTOR_BYTES > needed / 2:

@@ -1,5 +1,7 @@
 """The Monte Carlo loop."""
 
+import itertools
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -7,38 +9,35 @@ from cellfree.emulator import sizing
 from cellfree.emulator.efficiency import spectral_efficiencies
 from cellfree.emulator.engine import Engine
 from cellfree.emulator.node import Setting
-from cellfree.emulator.plan import Plan
+from cellfree.emulator.plan import Plan, Stage
 from cellfree.emulator.registry import Entry
-from cellfree.results.records import Row
+from cellfree.emulator.stopping import reason_to_stop
+from cellfree.emulator.worker import Job
+from cellfree.results.records import Difference, Results, Row
 from cellfree.results.scores import combine
-from cellfree.results.tally import Tally
+from cellfree.results.tally import PointTally, Reason, Tally
 from cellfree.scenario.schema import Value
 
 Progress = Callable[[dict[str, Value], int], None]
-"""Told the point, and how many more frames are done."""
+"""Told the point, and how many of all the study's frames are done or no longer needed."""
+
+_EFFICIENCY = {"se_mean", "se_5th_percentile", "se_by_user"}
 
 
-def batches(frames: int, setting: Setting) -> Iterator[range]:
-    """The frames from 0 on, a batch at a time."""
-    size = sizing.batch_frames(setting)
-    return (range(start, min(start + size, frames)) for start in range(0, frames, size))
+def batches(job: Job, start: int, stop: int) -> Iterator[range]:
+    """They end at the same frames wherever a run starts, and so do the checks of a stop rule."""
+    size = sizing.batch_frames(job.setting, len(job.receivers))
+    edges = itertools.chain([start], range(start - start % size + size, stop, size), [stop])
+    return itertools.starmap(range, itertools.pairwise(edges))
 
 
-def row(
-    entry: Entry,
-    point: dict[str, Value],
-    setting: Setting,
-    tally: Tally,
-    frame_rate_hz: float,
-    **more: Any,
-) -> Row:
+def row(entry: Entry, setting: Setting, tally: Tally, frame_rate_hz: float, **more: Any) -> Row:
     """One receiver's results at one point."""
     figures = tally.figures(setting.users, setting.data_slots, setting.constellation.bits)
     return Row(
         receiver=entry.name,
         label=entry.label,
         bound=entry.receiver.genie is not None,
-        point=point,
         frame_rate_hz=frame_rate_hz,
         fronthaul_mbps=figures["fronthaul_bits"] * frame_rate_hz / 1e6,
         **figures,
@@ -46,20 +45,87 @@ def row(
     )
 
 
-def simulate(plan: Plan, engine: Engine, progress: Progress) -> list[Row]:
-    """Run every point."""
-    rows = []
-    for stage in plan.stages:
-        point, setting = stage.point.values, stage.job.setting
-        tallies = [Tally() for _ in plan.entries]
-        for outcomes in engine.run(stage.job, batches(stage.point.scenario.frames, setting)):
-            done = tallies[0].frames
-            for tally, outcome in zip(tallies, outcomes, strict=True):
-                tally.add(combine(outcome.scores), outcome.ledger)
-            progress(point, tallies[0].frames - done)
-        efficiencies = spectral_efficiencies(stage.job, tallies[0].frames)
-        for entry, tally, more in zip(plan.entries, tallies, efficiencies, strict=True):
-            rows.append(
-                row(entry, point, setting, tally, stage.point.scenario.frame.rate_hz, **more)
-            )
-    return rows
+class Study:
+    """A plan, and how far it has come. It can tell its results at any moment."""
+
+    def __init__(self, plan: Plan, earlier: Results | None = None) -> None:
+        self._plan, count = plan, len(plan.entries)
+        self._done = [PointTally.empty(count) for _ in plan.stages]
+        self._efficiencies: dict[int, list[dict[str, Any]]] = {}
+        for index, done in enumerate(earlier.progress if earlier else ()):
+            reason = self._reason(plan.stages[index], done)
+            self._done[index] = done.model_copy(update={"stopped_by": reason})
+            if earlier and reason and done.stopped_by:
+                rows = earlier.rows[index * count : (index + 1) * count]
+                self._efficiencies[index] = [r.model_dump(include=_EFFICIENCY) for r in rows]
+
+    @property
+    def frames(self) -> tuple[int, int]:
+        """Those that are done or no longer needed, and the most that there can be."""
+        limits = [stage.point.scenario.frames for stage in self._plan.stages]
+        behind = (
+            n if done.stopped_by else done.frames
+            for n, done in zip(limits, self._done, strict=True)
+        )
+        return sum(behind), sum(limits)
+
+    @property
+    def finished(self) -> bool:
+        """Whether nothing is left to do."""
+        return len(self._efficiencies) == len(self._done)
+
+    def run(self, engine: Engine, progress: Progress) -> None:
+        """Run what is left of every point."""
+        for index, stage in enumerate(self._plan.stages):
+            if not self._done[index].stopped_by:
+                self._run_point(index, stage, engine, progress)
+            if index not in self._efficiencies:
+                frames = self._done[index].frames
+                self._efficiencies[index] = spectral_efficiencies(
+                    stage.job, stage.deployment.air, frames
+                )
+
+    def _run_point(self, index: int, stage: Stage, engine: Engine, progress: Progress) -> None:
+        work = batches(stage.job, self._done[index].frames, stage.point.scenario.frames)
+        source = None if stage.job.air else stage.deployment.air
+        running = engine.run(stage.job, work, source)
+        last = time.monotonic()  # the actors have started by now
+        for outcomes in running:
+            scores, ledgers = [combine(o.scores) for o in outcomes], [o.ledger for o in outcomes]
+            now = time.monotonic()
+            done, last = self._done[index].plus(scores, ledgers, now - last), now
+            done.stopped_by = self._reason(stage, done)
+            self._done[index] = done
+            progress(stage.point.values, self.frames[0])
+            if done.stopped_by:
+                return
+
+    def _reason(self, stage: Stage, done: PointTally) -> Reason | None:
+        bounds = [receiver.genie is not None for receiver in stage.job.receivers]
+        return reason_to_stop(done, stage.point.scenario, bounds, stage.job.setting.users)
+
+    def results(self) -> dict[str, Any]:
+        """The fields of `Results` that change as the study goes."""
+        entries, rows, differences, progress = self._plan.entries, [], [], []
+        for index, (stage, done) in enumerate(zip(self._plan.stages, self._done, strict=True)):
+            if not done.frames:
+                break
+            point, rate_hz = stage.point.values, stage.point.scenario.frame.rate_hz
+            if index not in self._efficiencies:  # it has not ended until they are known
+                done = done.model_copy(update={"stopped_by": None})
+            extras = self._efficiencies.get(index, [{}] * len(entries))
+            for entry, tally, extra in zip(entries, done.tallies, extras, strict=True):
+                more = extra | {"point": point, "stopped_by": done.stopped_by}
+                rows.append(row(entry, stage.job.setting, tally, rate_hz, **more))
+            for i, j, ser, interval in done.differences():
+                labels = {"first": entries[i].label, "second": entries[j].label}
+                differences.append(
+                    Difference(point=point, ser=ser, ser_interval=interval, **labels)
+                )
+            progress.append(done)
+        return {
+            "rows": rows,
+            "differences": differences,
+            "progress": progress,
+            "finished": self.finished,
+        }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -18,14 +19,22 @@ from cellfree.phy.frames import Batch, Observation
 from cellfree.results.scores import Score, channel_energies, decision_counts, errors_by_iteration
 
 
+class Source(Protocol):
+    """Frames that come from a file."""
+
+    def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
+        """See `Air.batch`."""
+
+
 @dataclass(frozen=True)
 class Job:
-    """What to run: one point of a study, or a capture, which needs no `air`."""
+    """One point of a study, or a capture. Without `air`, the driver brings the frames."""
 
     setting: Setting
     receivers: tuple[Receiver, ...]
     seed: int
     air: Air | None = None
+    keeps_estimates: bool = False
 
     @property
     def nodes(self) -> list[int]:
@@ -65,7 +74,7 @@ class Worker:
         self._host = Host(job.setting.network, job.seed, transport)
 
     def run(self, work: range | Batch) -> list[Outcome]:
-        """Run each receiver on recorded frames, and keep its estimates; or on frames drawn here."""
+        """Run each receiver on the frames given, or on frames drawn here."""
         if isinstance(work, Batch):
             batch = work
         else:
@@ -73,9 +82,9 @@ class Worker:
             batch = self._job.air.batch(work, *self._job.needs(self._nodes))
         for observation in batch.observations.values():
             _protect(observation)
-        return [self._run(receiver, batch, batch is work) for receiver in self._job.receivers]
+        return [self._run(receiver, batch) for receiver in self._job.receivers]
 
-    def _run(self, receiver: Receiver, batch: Batch, keep: bool) -> Outcome:
+    def _run(self, receiver: Receiver, batch: Batch) -> Outcome:
         setting, frames = self._job.setting, len(batch.frames)
         nodes = [node for node in self._nodes if node != CPU or needs_cpu(receiver)]
         programs = {node: self._program(receiver, node, batch) for node in nodes}
@@ -88,7 +97,7 @@ class Worker:
                 raise RunError(f"{type(receiver).__name__} at {node_name(node)}: {error}") from None
             if node not in setting.network.down_aps:
                 outcome.scores[node] = self._score(node, estimate, batch, epoch.clocks_s.get(node))
-            if keep:
+            if self._job.keeps_estimates:
                 outcome.estimates[node] = estimate
         return outcome
 

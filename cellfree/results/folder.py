@@ -1,23 +1,23 @@
 """The run folder: what goes into it, and how it is read back."""
 
-import contextlib
 import copy
 import itertools
 import json
 import platform
 import re
 import time
-from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import tomli_w
 
-from cellfree.errors import InputError, RunError
+from cellfree.errors import InputError
 from cellfree.results import records, tables
+from cellfree.results.files import replacing, write_files
 from cellfree.results.records import Results
 from cellfree.scenario import limits
+from cellfree.scenario.array_files import write_arrays
 from cellfree.scenario.loading import FILE_KEYS
 from cellfree.scenario.text import read_bytes
 from cellfree.scenario.validation import validate
@@ -37,49 +37,6 @@ def fresh_path(name: str) -> Path:
     stem += time.strftime("-%Y%m%d-%H%M%S")
     paths = (Path("runs", stem + f"-{n}" * (n > 1)) for n in itertools.count(1))
     return next(path for path in paths if not path.exists())
-
-
-@contextlib.contextmanager
-def claimed(folder: Path) -> Iterator[None]:
-    """Make sure before a run that its folder is empty and can be written."""
-    try:
-        is_new = not folder.exists()
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(folder.iterdir()):
-            raise InputError(f"{folder} is not empty; choose another --out, or remove it")
-        (folder / "results.json.part").touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
-    try:
-        yield
-    finally:
-        with contextlib.suppress(OSError):
-            (folder / "results.json.part").unlink(missing_ok=True)
-            if is_new:
-                folder.rmdir()  # fails unless nothing was written
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is whole."""
-    partial = path.with_name(f"{path.name}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            yield file
-        partial.replace(path)
-    except OSError as error:
-        raise RunError(f"{path}: cannot write it: {error.strerror}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink(missing_ok=True)
-
-
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write each file whole or not at all."""
-    for name, content in files.items():
-        with replacing(folder / name) as file:
-            file.write(content)
 
 
 def with_inputs(scenario: dict[str, Any]) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -102,16 +59,26 @@ def with_inputs(scenario: dict[str, Any]) -> tuple[dict[str, Any], dict[str, byt
     return scenario, files
 
 
-def save(results: Results, folder: Path, inputs: Mapping[str, bytes]) -> None:
-    """Write the numbers first: the rest can be made from them again."""
-    files = {
-        "results.json": results.model_dump_json(indent=1),
-        "results.csv": tables.as_csv(results.rows),
-        "scenario.toml": tomli_w.dumps(results.scenario),
-        "versions.json": json.dumps(results.versions, indent=1),
+def description(results: Results) -> dict[str, bytes]:
+    """The files that say how the run is made."""
+    return {
+        "scenario.toml": tomli_w.dumps(results.scenario).encode(),
+        "versions.json": json.dumps(results.versions, indent=1).encode(),
     }
-    write_files(folder, {name: text.encode() for name, text in files.items()} | dict(inputs))
-    write_report(results, folder)
+
+
+def save_numbers(results: Results, folder: Path, exports: bool = True) -> None:
+    """Write results.json, from which all else can be made again."""
+    write_files(folder, {"results.json": results.model_dump_json().encode()})
+    if exports and results.rows:
+        save_exports(results, folder)
+
+
+def save_exports(results: Results, folder: Path) -> None:
+    """Write the rows for spreadsheets and for MATLAB."""
+    write_files(folder, {"results.csv": tables.as_csv(results.rows).encode()})
+    with replacing(folder / "results.mat") as file:
+        write_arrays(file, tables.as_columns(results.rows), ".mat")
 
 
 def write_report(results: Results, folder: Path) -> None:

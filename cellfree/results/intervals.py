@@ -33,12 +33,19 @@ def error_rate(
     return low / trials, min(high / trials, 1.0)
 
 
+def mean(count: int, total: float, squares: float) -> tuple[float, float]:
+    """Student's interval for a mean, from the sum of the values and that of their squares."""
+    variance = max(squares * count - total**2, 0) / (count**2 * max(count - 1, 1))
+    half_width = float(stdtrit(max(count - 1, 1), 1 - _TAIL)) * math.sqrt(variance)
+    return total / count - half_width, total / count + half_width
+
+
 def mean_db(count: int, total: float, squares: float) -> tuple[float, float] | None:
-    """Student's interval for the logarithm of a mean of positive values, in dB."""
+    """The same for the logarithm of a mean of positive values, in dB."""
     if count < 2 or total <= 0:
         return None
-    relative_error = math.sqrt(max(squares * count / total**2 - 1, 0) / (count - 1))
-    half_width = 10 / math.log(10) * float(stdtrit(count - 1, 1 - _TAIL)) * relative_error
+    low, high = mean(count, total, squares)
+    half_width = 10 / math.log(10) * (high - low) / (high + low)
     return decibels(total / count) - half_width, decibels(total / count) + half_width
 
 

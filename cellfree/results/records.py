@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from cellfree.arrays import Complex, Real
+from cellfree.results.tally import PointTally, Reason
 from cellfree.scenario.schema import Value
 
 FORMAT = 1
@@ -45,6 +46,7 @@ class Row(Record):
     envelope_bits: int | float
     latency_s: float
     diverged_frames: int
+    stopped_by: Reason | None = None
     frame_rate_hz: float = 1000.0
     fronthaul_mbps: float | None = None
     se_mean: float | None = None
@@ -52,6 +54,16 @@ class Row(Record):
     se_by_user: list[list[float]] = Field([], repr=False)
     ser_by_iteration: list[float] = Field([], repr=False)
     link_bits: list[tuple[int, int, int | float]] = Field(repr=False)
+
+
+class Difference(Record):
+    """The SER of the receiver `first` less that of `second`, on the same frames."""
+
+    point: dict[str, Value]
+    first: str
+    second: str
+    ser: float
+    ser_interval: tuple[float, float] | None
 
 
 class SiteMap(Record):
@@ -69,29 +81,69 @@ class SiteMap(Record):
 
 
 class Results(Record):
-    """A finished study.
+    """A study, as far as it has come. In a notebook it shows as a table.
 
     Attributes:
         rows: For each point of the sweep, each receiver in the order given.
+        differences: For each point, each pair of receivers.
+        finished: Whether every point has ended.
         scenario: With every default filled in.
         warnings: Those that the run gave.
         versions: Of this package, Python and the numerical libraries.
+        inputs: The SHA-256 of each file that the scenario names.
+        progress: The sums from which the run resumes.
         folder: Where the run is stored, if it is.
     """
 
     format: Literal[1] = 1
-    rows: list[Row] = Field(min_length=1)
+    finished: bool = True
+    rows: list[Row]
+    differences: list[Difference] = Field([], repr=False)
     scenario: dict[str, Any] = Field(repr=False)
     engine: str
     warnings: list[str]
     versions: dict[str, str] = Field(repr=False)
     maps: list[SiteMap] = Field(repr=False)
+    inputs: dict[str, str] = Field({}, repr=False)
+    progress: list[PointTally] = Field([], repr=False)
     folder: Path | None = Field(None, exclude=True)
 
     @property
     def name(self) -> str:
         """The scenario's name."""
         return str(self.scenario.get("name", ""))
+
+    def to_pandas(self) -> Any:
+        """The rows as a pandas frame, with the columns of results.csv. It needs pandas."""
+        from cellfree.results.tables import flat
+
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas") from None
+        return pandas.DataFrame(map(flat, self.rows))
+
+    def __str__(self) -> str:
+        from cellfree.results.printing import as_text
+
+        return as_text(self.rows)
+
+    def _repr_html_(self) -> str:
+        from cellfree.results.pages import table_html
+
+        return table_html(self)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run.
+
+    Attributes:
+        results: Those so far, which are also in the run's folder if it has one.
+    """
+
+    def __init__(self, results: Results) -> None:
+        super().__init__()
+        self.results = results
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,11 @@
 
 import base64
 from collections.abc import Iterator
-from importlib import resources
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jinja2
-import tomli_w
 from matplotlib.figure import Figure
 
-from cellfree.results import curves, maps, plotting, tables, tradeoffs
+from cellfree.results import curves, maps, pages, plotting, tables, tradeoffs
 from cellfree.results.records import Results, Row, SiteMap
 
 _MOST_MAPS = 6
@@ -35,7 +32,7 @@ def report_files(results: Results) -> dict[str, bytes]:
                 image = base64.b64encode(files[f"figures/{plate.name}.png"]).decode()
                 width = round(105 * plate.figure.get_figwidth())
                 shown.append(plate._asdict() | {"image": image, "width": width})
-    return files | {"report.html": _page(results, shown).encode()}
+    return files | {"report.html": pages.report_html(results, shown).encode()}
 
 
 def _plates(results: Results) -> Iterator[_Plate]:
@@ -80,16 +77,3 @@ def _link_table(site_map: SiteMap, rows: list[Row]) -> list[list[str]] | None:
         [ends[a], ends[b], *(f"{load.get((a, b), 0):,.0f}" for load in loads)] for a, b in links
     ]
     return [header, *cells]
-
-
-def _page(results: Results, plates: list[dict[str, Any]]) -> str:
-    template = (resources.files(__package__) / "report.html.jinja").read_text("utf-8")
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(template).render(
-        results=results,
-        columns=tables.columns(results.rows),
-        points=tables.by_point(results.rows),
-        bound_note=tables.BOUND_NOTE if any(row.bound for row in results.rows) else "",
-        plates=plates,
-        scenario=tomli_w.dumps(results.scenario),
-    )

@@ -2,12 +2,22 @@
 
 import csv
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from cellfree.results.records import Row
+import numpy as np
+
+from cellfree.arrays import Array
+from cellfree.results.records import Difference, Row
 
 NOT_MEASURED = "\N{EN DASH}"
+_ENDINGS = {
+    None: " so far",
+    "frames": "",
+    "errors": ", which had enough errors",
+    "precision": ", which were precise enough",
+    "time": ", when the time was up",
+}
 BOUND_NOTE = "* A bound: this receiver is given the true symbols or the true channel."
 
 
@@ -74,13 +84,19 @@ def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
     for row in rows:
         groups.setdefault(describe(row.point), []).append(row)
     return [
-        (f"{point}{': ' if point else ''}{_extent(group[0])}", group)
+        (f"{point}{': ' if point else ''}{_extent(group)}", group)
         for point, group in groups.items()
     ]
 
 
-def _extent(row: Row) -> str:
-    return f"{row.frames:,} frames; Mbit/s at {row.frame_rate_hz:,g} frames a second"
+def _extent(rows: Sequence[Row]) -> str:
+    def listed(texts: Iterable[str]) -> str:
+        return " or ".join(dict.fromkeys(texts))
+
+    frames = listed(f"{row.frames:,} frames{_ENDINGS[row.stopped_by]}" for row in rows)
+    return (
+        f"{frames}; Mbit/s at {listed(f'{row.frame_rate_hz:,g}' for row in rows)} frames a second"
+    )
 
 
 def flat(row: Row) -> dict[str, Any]:
@@ -106,6 +122,38 @@ def as_csv(rows: Sequence[Row]) -> str:
     writer.writerow(flat(rows[0]))
     writer.writerows(map(_inert, flat(row).values()) for row in rows)
     return text.getvalue()
+
+
+def as_columns(rows: Sequence[Row]) -> dict[str, Array]:
+    """A column vector for each field, under a name that MATLAB takes. Null becomes NaN."""
+    fields, columns = [flat(row) for row in rows], {}
+    for name in fields[0]:
+        values = [each[name] for each in fields]
+        if name == "stopped_by" or any(isinstance(value, str) for value in values):
+            column = np.array(["" if value is None else str(value) for value in values], object)
+        else:
+            column = np.array(values, float)
+        columns[name.replace(".", "_")] = column[:, None]
+    return columns
+
+
+def difference_cells(differences: Sequence[Difference]) -> list[list[str]]:
+    """A header, then each point's differences from its first receiver that decides."""
+    cells, firsts = (
+        [["Point", "Receiver", "Against", "SER difference", "95% interval", ""]],
+        dict[str, str](),
+    )
+    for pair in differences:
+        if firsts.setdefault(describe(pair.point), pair.first) == pair.first:
+            interval, verdict = "too few errors", ""
+            if pair.ser_interval:
+                low, high = -pair.ser_interval[1], -pair.ser_interval[0]
+                interval = f"{_rate(low)} to {_rate(high)}"
+                verdict = "better" if high < 0 else "worse" if low > 0 else "not told apart"
+            cells.append(
+                [describe(pair.point), pair.second, pair.first, _rate(-pair.ser), interval, verdict]
+            )
+    return cells
 
 
 def _inert(value: Any) -> Any:

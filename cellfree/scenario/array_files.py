@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from cellfree.arrays import Array
+from cellfree.arrays import Array, Real
 from cellfree.errors import InputError
 from cellfree.scenario import limits
 
@@ -50,6 +50,22 @@ def write_arrays(file: BinaryIO, arrays: Mapping[str, Array], suffix: str) -> No
         savemat(file, arrays)
     else:
         np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def check_finite(arrays: Mapping[str, Array]) -> None:
+    """Name the first value that is NaN or infinite."""
+    for name, array in arrays.items():
+        if not np.isfinite(array).all():
+            index = np.unravel_index(np.isfinite(array).argmin(), array.shape)
+            where = f"{name}{[int(i) for i in index] or ''}"
+            raise InputError(f"{where} is {'NaN' if np.isnan(array[index]) else 'infinite'}")
+
+
+def check_powers(name: str, array: Array) -> Real:
+    """The array in double precision, if it can be linear powers."""
+    if array.imag.any() or (array.real < 0).any():
+        raise InputError(f"{name} must be real and not negative: a linear power, not dB")
+    return np.asarray(array.real, float)
 
 
 def _not_numbers(path: Path, name: str) -> InputError:

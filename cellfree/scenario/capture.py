@@ -12,7 +12,7 @@ from cellfree.phy.constellation import Constellation
 from cellfree.phy.frames import Batch, Observation
 from cellfree.phy.pilots import Pilots
 from cellfree.scenario import limits
-from cellfree.scenario.array_files import read_arrays
+from cellfree.scenario.array_files import check_finite, check_powers, read_arrays
 from cellfree.scenario.links import first_number
 from topologies.tree import Link
 
@@ -81,11 +81,7 @@ def _check(arrays: dict[str, Array], constellation: Constellation) -> Capture:
     for name in _REQUIRED:
         if name not in arrays:
             raise InputError(f"the array {name} is missing; a capture has {', '.join(_REQUIRED)}")
-    for name, array in arrays.items():
-        if not np.isfinite(array).all():
-            index = np.unravel_index(np.isfinite(array).argmin(), array.shape)
-            where = f"{name}{[int(i) for i in index] or ''}"
-            raise InputError(f"{where} is {'NaN' if np.isnan(array[index]) else 'infinite'}")
+    check_finite(arrays)
 
     sizes, has_frames_axis = _sizes(arrays["y"], arrays["pilots"]), arrays["y"].ndim == 4
 
@@ -96,8 +92,8 @@ def _check(arrays: dict[str, Array], constellation: Constellation) -> Capture:
         raise InputError(
             f"noise_power has shape {arrays['noise_power'].shape}, but must be a scalar"
         )
-    noise_power = float(_powers("noise_power", arrays["noise_power"]).item())
-    gain = _powers("gain", shaped("gain", "APs", "users"))
+    noise_power = float(check_powers("noise_power", arrays["noise_power"]).item())
+    gain = check_powers("gain", shaped("gain", "APs", "users"))
     if noise_power == 0:
         raise InputError("noise_power must be above 0")
     amplitude, most = noise_power**0.5, 10 ** (limits.SNR_DB / 10)
@@ -153,12 +149,6 @@ def _shaped(name: str, array: Array, axes: dict[str, int], frames: int) -> Array
         return np.broadcast_to(array.reshape(inner), (frames, *inner))
     wanted = f"[frames, {', '.join(axes)}] = {(frames, *inner)}"
     raise InputError(f"{name} has shape {array.shape}, but by y and pilots it must be {wanted}")
-
-
-def _powers(name: str, array: Array) -> Real:
-    if array.imag.any() or array.real.min() < 0:
-        raise InputError(f"{name} must be real and not negative: a linear power, not dB")
-    return np.asarray(array.real, float)
 
 
 def _pilots(rows: Complex, frames: int) -> Pilots:

@@ -1,6 +1,7 @@
 """What one point of a scenario comes to: sites, users, air and network."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from cellfree.phy.air import Air
 from cellfree.phy.constellation import BITS_PER_SYMBOL, Constellation
 from cellfree.phy.propagation import Propagation
 from cellfree.scenario import limits
+from cellfree.scenario.channel_file import fitted_to, read_channels, recording_doubts
 from cellfree.scenario.links import Namings
 from cellfree.scenario.places import read_places
 from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario
@@ -50,9 +52,15 @@ class Builder:
 
     def __init__(self) -> None:
         self._networks: dict[object, Network] = {}
+        self._read_channels = functools.cache(read_channels)
 
     def deploy(self, scenario: Scenario) -> Deployment:
         """Read the scenario's files, and check what the schema alone cannot."""
+        recording = (
+            self._read_channels(Path(scenario.channel.file)) if scenario.channel.file else None
+        )
+        if recording:
+            scenario = fitted_to(recording, scenario)
         ground = survey(scenario)
         snr_db = scenario.users.power_dbm - scenario.channel.noise_dbm
         channel, nearest_db = scenario.channel, snr_db + scenario.channel.gain_at_1m_db
@@ -83,7 +91,12 @@ class Builder:
             power_control=scenario.users.power_control,
             pilot_assignment=scenario.frame.pilot_assignment,
             angular_spread_rad=math.radians(channel.angular_spread_deg) if is_scattered else None,
+            recording=recording,
         )
+        if recording and (len(air.sites), air.users) != recording.gain.shape[1:]:
+            _, aps, users = recording.gain.shape
+            cause = f"the scenario's files have {len(air.sites)} sites and {air.users} users"
+            raise InputError(f"{channel.file}: it has {aps} APs and {users} users, but {cause}")
         key = scenario.fronthaul.model_dump_json(), scenario.aps.file, ground.sites.tobytes()
         if key not in self._networks:
             self._networks[key] = wire(scenario.fronthaul, ground.sites, ground.namings)
@@ -121,6 +134,9 @@ def doubts(scenario: Scenario, air: Air) -> Iterator[str]:
         for key in replaced if section.file else ():
             if key in section.model_fields_set:
                 yield f"{name}.{key} is ignored, because {name}.file is set"
+    if air.recording:
+        yield from recording_doubts(scenario, air.recording)
+        return
     is_fixed = air.pilot_assignment == "round-robin" and not air.propagation.shadowing_db
     if isinstance(air.whereabouts, Area) or not is_fixed:
         return

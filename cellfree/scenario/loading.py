@@ -10,6 +10,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cellfree.errors import InputError, suggest
 from cellfree.scenario import limits, schema
 from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario, Value
@@ -44,6 +46,10 @@ def load(source: Source, changes: Mapping[str, Any]) -> tuple[Scenario, list[Poi
     """
     tables, place = _read(source)
     sweep = _sweep(tables.pop("sweep", {}), place)
+    if "receivers" in tables and "receiver" not in tables and isinstance(source, Mapping):
+        tables["receiver"] = tables.pop("receivers")
+    if not isinstance(tables.get("receiver", []), list):  # [receiver], for [[receiver]]
+        tables["receiver"] = [tables["receiver"]]
     validate(Scenario, tables, place)
     if not isinstance(source, Mapping) and place not in presets():
         _anchor_paths(tables, sweep, Path(place).parent)
@@ -68,7 +74,7 @@ def load(source: Source, changes: Mapping[str, Any]) -> tuple[Scenario, list[Poi
 
 def _read(source: Source) -> tuple[dict[str, Any], str]:
     if isinstance(source, Mapping):
-        return dict(source), "scenario"
+        return _plain(source), "scenario"
     name = os.fspath(source)
     if name in presets():
         return {"name": name} | tomllib.loads(presets()[name]), name
@@ -81,8 +87,6 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
         raise InputError(f"{path}: this is not valid TOML: {error}") from None
     if isinstance(tables.get("format"), int) and tables["format"] > schema.FORMAT:
         raise InputError(f"{path}: format {tables['format']} needs a newer version of cellfree")
-    if isinstance(tables.get("receiver"), dict):  # [receiver], for [[receiver]]
-        tables["receiver"] = [tables["receiver"]]
     return {"name": path.stem} | tables, name
 
 
@@ -101,16 +105,20 @@ def _sweep(table: Any, place: str, prefix: str = "") -> dict[str, list[Any]]:
 
 
 def _plain_values(given: Any) -> list[Any]:
-    """One value or several as a list of Python's own types, from NumPy's and from paths too."""
-    if hasattr(given, "tolist"):
+    """One value or several, as a list."""
+    values = _plain(given)
+    return values if isinstance(values, list) else [values]
+
+
+def _plain(given: Any) -> Any:
+    """A copy in the types that TOML has, from NumPy's and from paths and ranges too."""
+    if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
+    if isinstance(given, Mapping):
+        return {key: _plain(value) for key, value in given.items()}
     if isinstance(given, Sequence) and not isinstance(given, str):
-        return [value.item() if hasattr(value, "item") else _unpathed(value) for value in given]
-    return [_unpathed(given)]
-
-
-def _unpathed(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+        return [_plain(value) for value in given[: 100 * limits.SWEEP_POINTS]]
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
 def _check_key(key: str, place: str) -> None:

@@ -84,4 +84,4 @@ def read_places(path: Path, most: int) -> Places:
             "longitude and latitude; if kilometres, convert them to metres"
         )
     namings = [table.texts(column) for column in ("id", "name") if column in table.columns]
-    return Places(table, coordinates, in_degrees, namings)
+    return Places(table, coordinates, in_degrees, [names for names in namings if any(names)])

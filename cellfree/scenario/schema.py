@@ -50,6 +50,7 @@ class Users(Section):
 class Channel(Section):
     """What lies between users and APs."""
 
+    file: str | None = None
     noise_dbm: float = Field(-96.0, ge=-300, le=100)
     gain_at_1m_db: float = Field(-30.0, ge=-200, le=0)
     path_loss_exponent: float = Field(3.67, ge=0, le=8)
@@ -108,6 +109,14 @@ def _site(text: str) -> Site:
     return int(text) if text.strip().isdecimal() else text.strip()
 
 
+class Stop(Section):
+    """What may end a point before it has all its frames."""
+
+    frames_with_errors: Count | None = Field(None, ge=1)
+    precision: float | None = Field(None, gt=0, lt=1)
+    seconds: float | None = Field(None, gt=0)
+
+
 class Scenario(Section):
     """A study: one deployment, the keys to sweep, and the receivers to compare."""
 
@@ -120,11 +129,17 @@ class Scenario(Section):
     channel: Channel = Channel()
     frame: Frame = Frame()
     fronthaul: Fronthaul = Fronthaul()
+    stop: Stop = Stop()
     sweep: dict[str, list[Any]] = {}
-    receiver: list[dict[str, Any]] = Field([], max_length=limits.RECEIVERS)
+    receiver: list[Any] = Field([], max_length=limits.RECEIVERS)
 
 
-REPLACED_BY_FILE = {"aps": ("layout", "count"), "users": ("count",), "fronthaul": ("topology",)}
+REPLACED_BY_FILE: dict[str, tuple[str, ...]] = {
+    "channel": (),
+    "aps": ("layout", "count"),
+    "users": ("count",),
+    "fronthaul": ("topology",),
+}
 """The sections that can name a file, with the keys that the file stands in for."""
 
 

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cellfree.errors import InputError
-from cellfree.scenario.text import read_text
+from cellfree.scenario import limits
+from cellfree.scenario.sheets import geojson_sheet, workbook_sheets
+from cellfree.scenario.text import read_bytes, read_text
 from cellfree.scenario.validation import shown
 
 Row = tuple[int, list[str]]
@@ -20,6 +22,7 @@ Columns = Mapping[str, Collection[str]]
 """Each column that a reader knows, with the headings that it goes by, the best first."""
 
 _DELIMITERS = "\t;,| "
+_GEOJSON = "{}"  # in place of a delimiter
 _ROWS_ABOVE_HEADER = 50
 
 
@@ -40,7 +43,8 @@ class Table:
 
     def error(self, index: int, cause: str) -> InputError:
         """An error about one of `rows`."""
-        return InputError(f"{self.path}, row {self.rows[index][0]}: {cause}")
+        unit = "feature" if self.delimiter == _GEOJSON else "row"
+        return InputError(f"{self.path}, {unit} {self.rows[index][0]}: {cause}")
 
     def numbers(
         self, *columns: str, small: bool = False, optional: bool = False
@@ -138,17 +142,30 @@ def _check_rows(table: Table) -> None:
 
 
 def readings(path: Path) -> Iterator[tuple[str, list[Row]]]:
-    """For each delimiter that the file might have, its rows that are neither empty nor comments."""
+    """Each way to read the file: a delimiter, and the rows that are neither empty nor comments."""
+    for delimiter, rows in _raw_readings(path):
+        filled = [(n, tidy) for n, cells in rows if any(tidy := [_tidy(cell) for cell in cells])]
+        remarks = {n for n, cells in filled if cells[0].startswith("#") and not any(cells[1:])}
+        yield delimiter, [row for row in filled if row[0] not in remarks]
+
+
+def _raw_readings(path: Path) -> Iterator[tuple[str, list[Row]]]:
+    content = read_bytes(path, limits.TEXT_BYTES)
+    if content.startswith(b"PK\x03\x04"):
+        for sheet in workbook_sheets(path, content):
+            width = max((len(cells) for _, cells in sheet), default=0)
+            yield "", [(n, cells + [""] * (width - len(cells))) for n, cells in sheet]
+        return
     text = read_text(path)
+    if text.lstrip().startswith("{"):
+        yield _GEOJSON, geojson_sheet(path, text)
+        return
     for delimiter in filter(text.__contains__, _DELIMITERS):
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
-            rows = [(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
+            yield delimiter, [(reader.line_num, cells) for cells in reader]
         except csv.Error as error:
             raise InputError(f"{path}, row {reader.line_num}: {error}") from None
-        filled = [row for row in rows if any(row[1])]
-        remarks = {n for n, cells in filled if cells[0].startswith("#") and not any(cells[1:])}
-        yield delimiter, [row for row in filled if row[0] not in remarks]
 
 
 def _tidy(cell: str) -> str:

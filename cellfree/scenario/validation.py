@@ -37,6 +37,8 @@ def validate(model: type[Model], values: Mapping[str, Any], place: str, noun: st
     """Build `model`, or raise an `InputError` about the first thing that is wrong."""
     try:
         return model.model_validate(dict(values))
+    except TypeError as error:  # an abstract method is missing
+        raise InputError(f"{place}: {error}") from None
     except ValidationError as error:
         finding = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise InputError(f"{place}: {_explain(model, finding, noun)}") from None

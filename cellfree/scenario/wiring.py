@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from scipy.spatial.distance import pdist
+
 from cellfree.arrays import Real
 from cellfree.errors import InputError
 from cellfree.fronthaul.link_model import IDEAL, LinkModel
@@ -24,6 +26,9 @@ def wire(fronthaul: Fronthaul, sites: Real, namings: Namings) -> Network:
     if fronthaul.file:
         listed = read_links(Path(fronthaul.file), len(sites), namings)
         return connect(fronthaul, sites, namings, listed, fronthaul.file)
+    if fronthaul.topology in ("mesh", "range"):
+        reach = math.inf if fronthaul.topology == "mesh" else fronthaul.range_m or 0
+        _check_count(int((pdist(sites) <= reach).sum()), place)
     if fronthaul.topology == "range":
         enough = math.floor(graphs.connecting_range(sites) + 1)
         if fronthaul.range_m is None:
@@ -47,10 +52,7 @@ def connect(
     remedy: str = "add a link",
 ) -> Network:
     """The network of these links, each with any properties of its own, if they connect all APs."""
-    if len(listed) > limits.LINKS:
-        raise InputError(
-            f"{place}: that makes {len(listed):,} links; the limit is {limits.LINKS:,}"
-        )
+    _check_count(len(listed), place)
     aps, links = len(sites), graphs.ordered(listed)
     if cut_off := routes.stranded(aps, links):
         cause = f"the graph is not connected: {_who(cut_off)} no path to the others"
@@ -75,6 +77,11 @@ def connect(
     tree = routes.spanning_tree(aps, links, root, {link for link in links if models[link].down})
     imperfect = {link: model for link, model in models.items() if model != IDEAL}
     return Network(tuple(links), tree, diameter, imperfect, down_aps)
+
+
+def _check_count(links: int, place: str) -> None:
+    if links > limits.LINKS:
+        raise InputError(f"{place}: that makes {links:,} links; the limit is {limits.LINKS:,}")
 
 
 def network_doubts(network: Network) -> Iterator[str]:

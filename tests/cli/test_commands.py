@@ -37,6 +37,13 @@ def test_init_run_and_report(command, tmp_path):
     assert report.read_text("utf-8") == written
 
 
+def test_plan_states_actors_memory_and_traffic_and_runs_nothing(command, tmp_path):
+    finished = command("plan", "grid-16", python=["-X", "importtime"])
+    assert re.search(r"(?s)Actors +17.*Memory +about.*decentralized-ep +4,915,200", finished.stdout)
+    assert not {"ray", "numba"} & imports_and_messages(finished)[0]
+    assert not list(tmp_path.iterdir())
+
+
 def test_detect_writes_estimates_and_prints_the_load(command, tmp_path):
     options = ["--receiver", "decentralized-ep", "--engine", "local", "--out", "found.npz"]
     assert "4,915,200" in command("detect", DATA / "capture.npz", *options).stdout
@@ -64,6 +71,9 @@ def test_help_and_list_import_neither_ray_nor_numba(command, argument, words):
         ("run grid-16 --frames 0", "frames must be at least 1"),
         ("run grid-16 --engine rai", "no engine"),
         ("detect nan.npz --receiver centralized-ep --out out.npz", "is NaN"),
+        ("run grid-16 --resume", "needs --out"),
+        ("compare a b", "no results.json"),
+        ("plan grid-16 --set aps.count=4000 --set fronthaul.topology=mesh", "7,998,000 links"),
         ("report .", "no results.json"),
     ],
 )

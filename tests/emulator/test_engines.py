@@ -29,7 +29,7 @@ def test_both_engines_agree_with_every_codec_on_slow_and_lossy_links(shared_ray)
 
 def test_aps_that_share_an_actor_give_the_same_rows_over_several_batches(shared_ray):
     receivers = ["decentralized-ep", "centralized-lmmse"]
-    assert rows(receivers, 1300, engine="ray", aps_per_actor=6) == rows(receivers, 1300)
+    assert rows(receivers, 2200, engine="ray", aps_per_actor=6) == rows(receivers, 2200)
 
 
 def test_both_engines_make_the_same_of_a_capture(shared_ray):
@@ -47,7 +47,7 @@ def test_both_engines_make_the_same_of_a_capture(shared_ray):
 def test_results_depend_neither_on_the_batch_nor_on_the_other_receivers(monkeypatch, changes):
     changes = changes | {"fronthaul.rate_mbps": 100}
     together = rows(registry.names(), 70, changes)
-    monkeypatch.setattr(sizing, "batch_frames", lambda setting: 23)
+    monkeypatch.setattr(sizing, "batch_frames", lambda *_: 23)
     for row in together:
         (alone,) = rows([row.receiver], 70, changes)
         assert alone.model_copy(update={"envelope_bits": row.envelope_bits}) == row

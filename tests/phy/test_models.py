@@ -50,7 +50,7 @@ def test_wrapping_takes_the_nearest_of_nine_copies_and_height_counts(rng):
     assert [users.min(), users.max()] == pytest.approx([-50, 350], abs=8)
     copies = 400 * np.array(list(itertools.product([-1, 0, 1], repeat=2)))
     distance = np.hypot(np.linalg.norm(users[:, None] - copies, axis=-1).min(1), 10)
-    assert 10 * np.log10(air.path_gain(0, users)) == pytest.approx(76 - 36.7 * np.log10(distance))
+    assert 10 * np.log10(air.path_gain(0, users)) == pytest.approx(-30 - 36.7 * np.log10(distance))
 
 
 def test_full_power_control_makes_every_user_as_strong_as_the_weakest():

@@ -3,6 +3,7 @@ import json
 import re
 
 import pytest
+from scipy.io import loadmat
 
 import cellfree
 from tests.helpers import SMALL
@@ -44,6 +45,33 @@ def test_the_csv_has_each_row_in_full_and_no_formula(results):
         r.ser for r in results.rows
     ]
     assert lines[0]["fronthaul.cpu_at"] == f"'{HOSTILE}"
+
+
+def test_matlab_pandas_and_a_notebook_get_the_same_rows(results):
+    columns, frame = loadmat(results.folder / "results.mat"), results.to_pandas()
+    errors = [row.symbol_errors for row in results.rows]
+    assert columns["symbol_errors"][:, 0].tolist() == frame["symbol_errors"].tolist() == errors
+    assert columns["users_power_dbm"][:, 0].tolist() == frame["users.power_dbm"].tolist()
+    assert columns["label"][1, 0][0] == "perfect-csi"
+    assert (
+        results._repr_html_().count("<td>genie-mmse *</td>")
+        == str(results).count("genie-mmse")
+        == 4
+    )
+    assert "<b>" not in results._repr_html_()
+
+
+def test_compare_lines_up_the_points_and_names_what_differs(results, tmp_path):
+    changes = {"users.power_dbm": 40, "fronthaul.cpu_at": 1, "aps.antennas": 1}
+    other = cellfree.run(
+        {"name": "other"}, engine="local", frames=5, set=changes, receivers="small-cell"
+    )
+    both = cellfree.compare(results.folder, other, out=tmp_path)
+    assert len(both.rows) == len(results.rows) + 1
+    assert both.rows[-1].label == "other: small-cell"
+    assert both.rows[-1].point == {"users.power_dbm": 40, "fronthaul.cpu_at": 1}
+    assert "aps.antennas differs: 2 in run, 1 in other" in both.warnings
+    assert (tmp_path / "figures/ser.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_report_holds_its_figures_and_keeps_names_as_text(results):

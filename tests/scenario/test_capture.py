@@ -1,24 +1,14 @@
-import h5py
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
 import cellfree
 from cellfree import InputError
-from tests.helpers import DATA, save
+from tests.helpers import DATA, save, save_v73
 
 
 def detect(path, receiver="decentralized-ep:iterations=6", **options):
     return cellfree.detect(path, receiver, engine="local", **options)
-
-
-def save_v73(path, arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            array = np.atleast_2d(array).T
-            if np.iscomplexobj(array):
-                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
-            file[name] = array
 
 
 @pytest.mark.parametrize("write", [savemat, save_v73])
@@ -27,6 +17,11 @@ def test_a_matlab_file_with_links_from_1_gives_the_same(tmp_path, golden, write)
     found = detect(tmp_path / "in.mat", out=tmp_path / "out.mat")
     assert found.row == detect(DATA / "capture.npz").row
     assert np.array_equal(loadmat(tmp_path / "out.mat")["llr"], found.llr)
+
+
+def test_single_and_double_precision_give_the_same(tmp_path, golden):
+    double = {name: array.astype(np.result_type(array, float)) for name, array in golden.items()}
+    assert detect(save(tmp_path / "in.npz", **double)).row == detect(DATA / "capture.npz").row
 
 
 def test_the_frames_axis_may_be_missing(tmp_path, golden):

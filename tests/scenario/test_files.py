@@ -1,3 +1,4 @@
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
@@ -62,6 +63,12 @@ def test_thousands_are_told_from_decimals_by_the_other_numbers(file, content):
         ("x,y\n144.97,-37.81\n144.95,-37.82", "If they are degrees"),
         ("-37.81,144.97\n-37.82,144.95", "found no header"),
         ("name,x,y\na,5,5\nb,9,9\nTotal,14,14", "row 4: .* looks like a summary"),
+        ('{"features": [{"geometry": {"type": "Polygon"}}]}', "feature 1: it must be a Point"),
+        (
+            '{"type": "Point", "coordinates": [320000, 5813000]}',
+            "feature 1: latitude .* not within",
+        ),
+        (b"PK\x03\x04 cut short", "no sound .xlsx"),
         ("x,y\n", "it has 0 places"),
         ("x,y,x\n1,2,3", "two columns are headed x"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\0\0", "not a text file"),

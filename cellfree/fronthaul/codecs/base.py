@@ -84,6 +84,10 @@ class Codec(ABC):
         np.copyto(values, otherwise, "unsafe", missing.reshape(-1, *[1] * (values.ndim - 1)))
         return values
 
+    def bits_for(self, values: int) -> int | None:
+        """What a frame of this many real values takes; None if that depends on the values."""
+        return self.bits * values
+
     def noise_power(self, packed: Packed) -> Real:
         """[frames]: the power of a complex value's rounding error, if the bytes tell of one."""
         return np.zeros(packed.shape[0])

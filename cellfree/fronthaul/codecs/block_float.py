@@ -32,7 +32,7 @@ class BlockFloat(Codec):
             base.to_bits(exponents, 8),
             base.to_bits(mantissas.astype(np.int16), self.bits).reshape(*exponents.shape, -1),
         )
-        bits = np.concatenate(fields, axis=-1).reshape(frames, -1)[:, : self._frame_bits(count)]
+        bits = np.concatenate(fields, axis=-1).reshape(frames, -1)[:, : self.bits_for(count)]
         payload = np.packbits(bits).tobytes()
         return Packed(self.name, values.shape, np.iscomplexobj(values), "C", bits.shape[1], payload)
 
@@ -52,9 +52,10 @@ class BlockFloat(Codec):
     def _blocks(self, packed: Packed) -> Integers:
         """[frames, blocks, bits]."""
         frames, count = packed.shape[0], packed.frame_values
-        bits = base.unpack_bits(packed, frames * self._frame_bits(count)).reshape(frames, -1)
+        bits = base.unpack_bits(packed, frames * self.bits_for(count)).reshape(frames, -1)
         bits = np.pad(bits, [(0, 0), (0, -count % _BLOCK * self.bits)])
         return bits.reshape(frames, -1, 8 + _BLOCK * self.bits)
 
-    def _frame_bits(self, count: int) -> int:
-        return count * self.bits + 8 * -(-count // _BLOCK)
+    def bits_for(self, values: int) -> int:
+        """See `Codec`."""
+        return values * self.bits + 8 * -(-values // _BLOCK)

@@ -30,6 +30,9 @@ class Changes(Codec):
         levels = self.magnitudes
         return np.array([levels[1] / 2, *np.sqrt(levels[1:-1] * levels[2:])], np.float32)
 
+    def bits_for(self, values: int) -> None:
+        """See `Codec`."""
+
     def encode(self, values: Array) -> Packed:
         """See `Codec`."""
         from cellfree.fronthaul.codecs.prefix_code import write  # imports numba

@@ -1,0 +1,31 @@
+"""What a study will take, worked out without running it."""
+
+from typing import Any
+
+from cellfree.emulator import sizing
+from cellfree.emulator.plan import Plan
+
+
+def forecast(plan: Plan, engine: str, aps_per_actor: int) -> list[dict[str, Any]]:
+    """For each point: its sizes, actors, memory and network, and each receiver's bits a frame."""
+    points = []
+    for stage in plan.stages:
+        job, network = stage.job, stage.job.setting.network
+        actors = len(sizing.shares(job, aps_per_actor)) if engine == "ray" else 0
+        traffic = {entry.label: entry.receiver.traffic(job.setting) for entry in plan.entries}
+        points.append(
+            {
+                "point": stage.point.values,
+                "frames": stage.point.scenario.frames,
+                "aps": network.aps,
+                "antennas": job.setting.antennas,
+                "users": job.setting.users,
+                "links": len(network.links),
+                "hops_across": network.diameter,
+                "cpu_at": network.tree.root,
+                "actors": actors,
+                "memory_bytes": sizing.needed_bytes(job.setting, len(job.receivers), actors),
+                "fronthaul_bits": traffic,
+            }
+        )
+    return points

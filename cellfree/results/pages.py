@@ -1,0 +1,37 @@
+"""Results as HTML. Everything is escaped, so users' text stays text."""
+
+from typing import Any
+
+import jinja2
+import tomli_w
+
+from cellfree.results import tables
+from cellfree.results.records import Results
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True
+)
+
+
+def table_html(results: Results) -> str:
+    """The table alone, for a notebook."""
+    return _TEMPLATES.get_template("table.html.jinja").render(_table(results))
+
+
+def report_html(results: Results, plates: list[dict[str, Any]]) -> str:
+    """The whole page, with these figures."""
+    return _TEMPLATES.get_template("report.html.jinja").render(
+        _table(results),
+        results=results,
+        plates=plates,
+        differences=tables.difference_cells(results.differences),
+        scenario=tomli_w.dumps(results.scenario),
+    )
+
+
+def _table(results: Results) -> dict[str, Any]:
+    return {
+        "columns": tables.columns(results.rows),
+        "points": tables.by_point(results.rows),
+        "bound_note": tables.BOUND_NOTE * any(row.bound for row in results.rows),
+    }
