@@ -1,5 +1,7 @@
+import json
 
 import numpy as np
+import openpyxl
 import pytest
 from scipy.spatial.distance import pdist
 
@@ -7,7 +9,7 @@ import cellfree
 from cellfree import InputError
 from cellfree.scenario.links import read_links
 from cellfree.scenario.places import read_places
-from tests.helpers import SHARED
+from tests.helpers import SHARED, rows
 
 CLEAN = "name,latitude,longitude\nCafé,-37.815,144.974\nb,-37.81,144.95\n"
 NAMES = [["North", "South", "7"]]
@@ -105,6 +107,36 @@ def test_links_go_by_number_or_by_name(file, content):
 def test_a_bad_file_of_links_is_refused_with_its_row(file, content, message):
     with pytest.raises(InputError, match=message):
         read_links(file(content), 3, NAMES)
+
+
+def test_a_workbook_and_geojson_read_as_the_clean_file(tmp_path, file):
+    lines = [["Café", -37.815, 144.974], ["b", "-37,81", 144.95]]
+    book = openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet()
+    for line in [["Sites"], [], ["Name", "Lat", "Long"], *lines]:
+        sheet.append(line)
+    book.save(tmp_path / "sites.xlsx")
+    features = [
+        {
+            "properties": {"NAME": name},
+            "geometry": {"type": "Point", "coordinates": [east, north, 9]},
+        }
+        for name, north, east in [lines[0], ["b", -37.81, 144.95]]
+    ]
+    clean = read_places(file(CLEAN), 10)
+    for path in (tmp_path / "sites.xlsx", file(json.dumps({"features": features}, indent=1))):
+        found = read_places(path, 10)
+        assert (found.coordinates.tolist(), found.namings) == (
+            clean.coordinates.tolist(),
+            clean.namings,
+        )
+        assert found.in_degrees
+
+
+def test_two_sites_may_stand_at_one_spot(file):
+    changes = {"aps.file": file("x,y\n0,0\n0,0\n90,5"), "fronthaul.topology": ["grid", "tree"]}
+    assert [len(row.link_bits) for row in rows(["decentralized-ep"], 2, changes)] == [6, 4]
 
 
 def test_real_sites_stand_at_their_true_distances():
