@@ -16,7 +16,7 @@ from cellfree.results.records import Results
 from cellfree.results.scenario_changes import changes
 from cellfree.scenario.validation import shown
 
-_SECONDS_BETWEEN_SAVES = 1.5
+_SECONDS_BETWEEN_SAVES = 1.5, 4.0
 _LOCK = ".lock"
 
 _log = logging.getLogger(__name__)
@@ -87,7 +87,12 @@ def keeping(
         nonlocal due
         if (began := time.monotonic()) >= due:
             folders.save_numbers(results(), folder, exports=False)
-            due = began + max(_SECONDS_BETWEEN_SAVES, 10 * (time.monotonic() - began))
+            cost = time.monotonic() - began  # of a large sweep, it may be seconds
+            due = (
+                began
+                + cost
+                + min(max(10 * cost, _SECONDS_BETWEEN_SAVES[0]), _SECONDS_BETWEEN_SAVES[1])
+            )
 
     checkpoint()  # results.json comes first: it marks the folder as a run's
     write_files(folder, folders.description(results()) | dict(inputs))
