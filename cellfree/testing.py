@@ -54,7 +54,10 @@ def check_frames_are_independent(receiver: Choice, scenario: Source = _SMALL) ->
 
 
 def check_it_serves_any_size(receiver: Choice, scenario: Source = _SMALL) -> None:
-    """It ends with arrays of the right shapes, on one AP or many, with shared pilots or not."""
+    """It returns the right shapes on one AP or many, with 16-QAM and shared pilots.
+
+    What a receiver cannot serve, it must refuse in `advise`.
+    """
     lone = {"aps.count": 1, "aps.antennas": 1, "users.count": 1, "frame.pilots": 1, "frame.data": 1}
     ring = {"aps.count": 5, "users.count": 4, "frame.pilots": 2, "fronthaul.topology": "ring"}
     for changes in (

@@ -11,7 +11,7 @@ from cellfree.scenario.text import typed_value
 
 def study(
     engine: str,
-    frames: int | None,
+    frames: float | None,
     seed: int | None,
     receivers: list[str] | None,
     settings: list[str] | None,

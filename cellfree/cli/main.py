@@ -42,7 +42,8 @@ Scenario = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A preset's name, or a TOML file.")
 ]
 Frames = Annotated[
-    int | None, typer.Option(metavar="N", help="Exactly N frames at each point, with no stop rule.")
+    float | None,
+    typer.Option(metavar="N", help="Exactly N frames at each point, with no stop rule."),
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Replace the seed.")]
 Receivers = Annotated[

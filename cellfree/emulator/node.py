@@ -61,6 +61,8 @@ class Link:
         With `only`, [frames], nothing is sent for the other frames. Nobody waits for those, so the
         peer must know from earlier messages that they will not come.
         """
+        if any(isinstance(array, list | tuple) for array in arrays):
+            raise TypeError("send takes each array as an argument of its own: send(a, b)")
         pack = codec("float32").encode
         parts = [a if isinstance(a, Packed) else pack(np.asarray(a)) for a in arrays]
         missing = None if only is None or only.all() else np.logical_not(only)

@@ -17,6 +17,11 @@ from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario
 from cellfree.scenario.wiring import network_doubts
 from topologies.area import Area
 
+_DEPENDENT_KEYS = [
+    ("fronthaul", "range_m", "topology", "range"),
+    ("channel", "angular_spread_deg", "model", "local-scattering"),
+]
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -44,6 +49,7 @@ class Plan:
                 tables[section] = {k: v for k, v in tables[section].items() if k not in replaced}
         tables["receiver"] = [
             {"name": entry.name, **entry.receiver.model_dump(mode="json", exclude_none=True)}
+            | ({"label": entry.title} if entry.title else {})
             for entry in self.entries
         ]
         return tables
@@ -79,7 +85,7 @@ def plan_study(
         how = "add a [[receiver]] table, or give --receiver"
         raise InputError(f"a study needs 1 to {limits.RECEIVERS} receivers; {how}")
 
-    builder, stages, warnings = Builder(), [], list(_unused_range(points))
+    builder, stages, warnings = Builder(), [], list(_unused_keys(points))
     for point in points:
         deployment = builder.deploy(point.scenario)
         air = deployment.air
@@ -109,7 +115,9 @@ def advice(entries: Sequence[Entry], setting: Setting) -> Iterator[str]:
             raise InputError(f"{entry.label}: {error}") from None
 
 
-def _unused_range(points: Sequence[Point]) -> Iterator[str]:
-    fronthauls = [point.scenario.fronthaul for point in points]
-    if fronthauls[0].range_m and all(fronthaul.topology != "range" for fronthaul in fronthauls):
-        yield 'fronthaul.range_m is ignored, because fronthaul.topology is not "range"'
+def _unused_keys(points: Sequence[Point]) -> Iterator[str]:
+    for section, key, switch, value in _DEPENDENT_KEYS:
+        tables = [getattr(point.scenario, section) for point in points]
+        is_changed = any(getattr(t, key) != type(t).model_fields[key].default for t in tables)
+        if is_changed and all(getattr(table, switch) != value for table in tables):
+            yield f'{section}.{key} is ignored, because {section}.{switch} is not "{value}"'

@@ -21,10 +21,13 @@ class Entry(NamedTuple):
     name: str
     options: dict[str, Any]
     receiver: Receiver
+    title: str = ""
 
     @property
     def label(self) -> str:
-        """The name with the options, as the command line takes them."""
+        """The user's own; or else the name with the options, as the command line takes them."""
+        if self.title:
+            return self.title
         options = ",".join(f"{key}={as_typed(value)}" for key, value in self.options.items())
         return f"{self.name}:{options}" if options else self.name
 
@@ -43,7 +46,9 @@ def find(name: str) -> type[Receiver]:
     """Import a registered receiver's class."""
     points = list(metadata.entry_points(group=GROUP, name=name))
     if not points:
-        raise InputError(f"there is no receiver {shown(name)}; {suggest(name, names())}")
+        own = "pass a class of your own to cellfree.run, or register it as an entry point"
+        hint = own if name[:1].isupper() or name.endswith(".py") else suggest(name, names())
+        raise InputError(f"there is no receiver {shown(name)}; {hint}")
     if len({point.value for point in points}) > 1:
         raise InputError(f"two packages register {name}: {points[0].value} and {points[1].value}")
     try:
@@ -71,11 +76,14 @@ def choose(choice: Choice) -> Entry:
         name = known[0] if known else type(choice).__name__
         return Entry(name, choice.model_dump(exclude_unset=True), choice)
     name, options = _parse(choice) if isinstance(choice, str) else _split(choice)
-    return Entry(name, options, validate(find(name), options, f"receiver {name}", "option"))
+    title = str(options.pop("label", ""))
+    receiver = validate(find(name), options, f"receiver {name}", "option")
+    return Entry(name, options, receiver, title)
 
 
 def _parse(text: str) -> tuple[str, dict[str, Any]]:
     name, _, listed = text.partition(":")
+    find(name.strip())  # a wrong name is the better thing to be told
     options = {}
     for option in listed.split(",") if listed.strip() else ():
         key, equals, value = option.partition("=")

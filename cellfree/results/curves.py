@@ -47,7 +47,11 @@ def against_sweep(rows: Sequence[Row], measure: Measure) -> Figure | None:
     handles = {}
     for axes, (title, group) in zip(panels, shown, strict=True):
         axes.sharey(panels[0])
-        axes.set(title=title.replace(", ", "\n"), xlabel=key or "", ylabel=measure.title)
+        axes.set(
+            title=title.replace(", ", "\n"),
+            xlabel=plotting.axis_title(key or ""),
+            ylabel=measure.title,
+        )
         axes.grid()
         placed = sorted(zip(_places(axes, group, key), group, strict=True), key=lambda p: p[0])
         for label in dict.fromkeys(row.label for row in group):

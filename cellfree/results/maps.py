@@ -74,6 +74,8 @@ def _draw_ground(axes: Axes, site_map: SiteMap) -> None:
         _dots(axes, down, "Down", s=45, color="#D55E00", marker="X")
     for ap, site in enumerate(site_map.sites if is_small else ()):
         axes.annotate(str(ap), site, ha="center", va="center_baseline", fontsize=7)
+        name = site_map.names[ap][:20] if site_map.names else ""
+        axes.annotate(name, site, (0, 8), textcoords="offset points", ha="center", fontsize=6.5)
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator
 
 from cellfree.results.records import Row
 
@@ -19,6 +20,15 @@ MOST_PANELS = 12
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _COLOURS += ["#882255", "#999933", "#332288", "#888888"]
 _MARKERS = "osD^vP<>Xph*d"
+_UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "us": "µs", "mbps": "Mbit/s", "hz": "Hz", "deg": "°"}
+_TITLES = {
+    "users.power": "Transmit power",
+    "users.count": "Users",
+    "aps.count": "APs",
+    "aps.antennas": "Antennas at each AP",
+    "frame.data": "Data slots",
+    "frame.pilots": "Pilot slots",
+}
 _STYLE = {
     "text.parse_math": False,  # a name with $ in it stays text
     "font.size": 9,
@@ -74,19 +84,54 @@ def pens(rows: Sequence[Row]) -> dict[str, dict[str, Any]]:
     }
 
 
+class _LogLabels(Formatter):
+    """Powers of ten in plain text, since mathematics is not parsed. A short axis is linear."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        if high < 3 * low:
+            return f"{x:,.6g}" if 1e-3 <= x < 1e6 else _scientific(x)
+        text = _scientific(x)
+        minor = "" if high > 50 * low else "25" if high > 8 * low else "2357"
+        return text if text.startswith("10") or text[0] in minor else ""
+
+
+class _LogTicks(LogLocator):
+    """On a short axis, a few round numbers."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        if high < 3 * low:
+            return [tick for tick in MaxNLocator(4).tick_values(low, high) if tick > 0]
+        return super().tick_values(vmin, vmax)
+
+
+def _scientific(value: float) -> str:
+    digits, exponent = f"{value:.3e}".split("e")
+    power = "10" + str(int(exponent)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return power if float(digits) == 1 else f"{float(digits):g}×{power}"
+
+
 def logarithmic(axis: Any) -> None:
-    """Label a logarithmic axis in plain text, since mathematics is not parsed."""
-    raised = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+    """Give a logarithmic axis labels that can be read at any span."""
+    axis.set_major_locator(_LogTicks())
+    axis.set_minor_locator(_LogTicks(subs="auto"))
+    axis.set_major_formatter(_LogLabels())
+    axis.set_minor_formatter(_LogLabels())
 
-    def label(value: float, _: int) -> str:
-        digit, exponent = f"{value:.0e}".split("e")
-        low, high = sorted(axis.get_view_interval())
-        if digit != "1" and (high > 30 * low or (high > 4 * low and digit not in "25")):
-            return ""
-        return f"{digit}×" * (digit != "1") + f"10{str(int(exponent)).translate(raised)}"
 
-    axis.set_major_formatter(label)
-    axis.set_minor_formatter(label)
+def axis_title(key: str) -> str:
+    """A swept key as the title of an axis.
+
+    >>> axis_title("users.power_dbm"), axis_title("fronthaul.delay_us")
+    ('Transmit power (dBm)', 'Fronthaul delay (µs)')
+    """
+    stem, _, suffix = key.rpartition("_")
+    stem, unit = (stem, f" ({_UNITS[suffix]})") if suffix in _UNITS else (key, "")
+    words = (
+        stem.replace("aps.", "AP.").replace("users.", "user.").replace(".", " ").replace("_", " ")
+    )
+    return _TITLES.get(stem, words[:1].upper() + words[1:]) + unit
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -14,9 +14,9 @@ NOT_MEASURED = "\N{EN DASH}"
 _ENDINGS = {
     None: " so far",
     "frames": "",
-    "errors": ", which had enough errors",
-    "precision": ", which were precise enough",
-    "time": ", when the time was up",
+    "errors": " (enough errors)",
+    "precision": " (precise enough)",
+    "time": " (time was up)",
 }
 BOUND_NOTE = "* A bound: this receiver is given the true symbols or the true channel."
 

@@ -71,7 +71,8 @@ def frontier(rows: Sequence[Row]) -> Figure | None:
             "markerfacecolor": "none",
             "zorder": 1,
         }
-        axes.step(bits, rates, where="post", color="#777777", linewidth=1, **ring)
+        (line,) = axes.step(bits, rates, where="post", color="#777777", linewidth=1, **ring)
+        axes.legend([line], ["Frontier"], loc="upper right")
         if any(not row.fronthaul_bits for row in group):
             axes.axvline(nothing * 2, color="white", linewidth=5, zorder=0.9)
             axes.annotate(

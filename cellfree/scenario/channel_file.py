@@ -111,5 +111,10 @@ def recording_doubts(scenario: Scenario, recording: Recording) -> Iterator[str]:
         yield f"{path} has no gain, so receivers are told each frame's mean |h|² at each AP"
     if scenario.frames > frames and (recording.channel is not None or frames > 1):
         yield f"the {frames:,} frames of {path} repeat; the intervals hold for those channels only"
+    if recording.channel is not None:
+        has_path = recording.gain > 0
+        ratio = np.median(power(recording.channel).mean(2)[has_path] / recording.gain[has_path])
+        if not 0.1 < ratio < 10:
+            yield f"in {path}, |h|² is {ratio:.3g} times gain; both must hold the path loss"
     if recording.gain.max() > 1e-2:
         yield f"{path} has gains above -20 dB; they must hold the path loss, and no power"

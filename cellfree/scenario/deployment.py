@@ -134,6 +134,8 @@ def doubts(scenario: Scenario, air: Air) -> Iterator[str]:
         for key in replaced if section.file else ():
             if key in section.model_fields_set:
                 yield f"{name}.{key} is ignored, because {name}.file is set"
+    if scenario.channel.noise_dbm > 0:
+        yield f"channel.noise_dbm is +{scenario.channel.noise_dbm:g}; is a minus sign missing?"
     if air.recording:
         yield from recording_doubts(scenario, air.recording)
         return

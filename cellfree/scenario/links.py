@@ -53,7 +53,7 @@ def _properties(table: Table) -> list[dict[str, Any]]:
     for heading in table.headings:
         for start, column in _UNITLESS.items():
             if heading.startswith(start) and column not in table.columns:
-                raise InputError(f"{table.path}: give the column {heading} as {column}")
+                raise InputError(f"{table.path}: convert the {start} column, and head it {column}")
     columns: list[str] = [
         name for name in ("rate_mbps", "delay_us", "loss") if name in table.columns
     ]

@@ -80,7 +80,8 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
         return {"name": name} | tomllib.loads(presets()[name]), name
     path = Path(name)
     if not path.suffix and not path.exists():
-        raise InputError(f"there is no preset or file {shown(name)}; {suggest(name, presets())}")
+        nearby = [f"{name}.toml"] if Path(f"{name}.toml").exists() else presets()
+        raise InputError(f"there is no preset or file {shown(name)}; {suggest(name, nearby)}")
     try:
         tables = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -129,7 +130,7 @@ def _check_key(key: str, place: str) -> None:
         related = related or [known for known in keys if known.startswith(f"{section}.")]
         hint = suggest(key, related or keys)
         if section.startswith("receiver"):
-            hint = f"give a receiver's options as --receiver NAME:{last}=VALUE"
+            hint = "to compare a receiver's options, list it once for each value"
         raise InputError(f"{place}: there is no key {shown(key)}; {hint}")
 
 

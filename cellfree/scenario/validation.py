@@ -63,6 +63,9 @@ def _explain(model: type[BaseModel], finding: Mapping[str, Any], noun: str) -> s
     if kind == "literal_error":
         choices = [text.strip("'") for text in re.split(", | or ", finding["ctx"]["expected"])]
         return f"{key} cannot be {shown(value)}; {suggest(str(value), choices)}"
+    if isinstance(value, list) and kind.endswith("_type") and kind != "model_type":
+        how = "list the receiver once for each" if noun == "option" else "put several under [sweep]"
+        return f"{key} takes one value, not {shown(value)}; {how}"
     if kind in _WANTED:
         return f"{key} must be {_WANTED[kind].format(**finding.get('ctx', {}))}, not {shown(value)}"
     cause = finding["msg"].removeprefix("Value error, ")

@@ -66,6 +66,14 @@ def test_the_user_is_told_how_the_file_is_used(tmp_path, arrays):
         assert words in " ".join(results.warnings)
 
 
+def test_coefficients_without_their_path_loss_are_warned_of(tmp_path, arrays):
+    path = save(tmp_path / "c.npz", h=1e5 * arrays["h"], gain=arrays["gain"])
+    (warning,) = plan_study(
+        {"frames": 9}, {"channel.file": path, "users.power_dbm": 0}, ["lsfd"]
+    ).warnings
+    assert "times gain; both must hold the path loss" in warning
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [

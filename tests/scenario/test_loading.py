@@ -57,6 +57,8 @@ def test_a_file_from_windows_with_paths_relative_to_itself(tmp_path, encoding):
         ("[sweep]\n'users.count' = []", "has no values"),
         ("[sweep]\n'users.count' = [1, 'x']", r"\[sweep\]: users.count must be a whole number"),
         ("[aps\n", "not valid TOML.*line 1"),
+        ("[users]\npower_dbm = [0, 5]", r"put several under \[sweep\]"),
+        ("[[receiver]]\nname = 'genie-ep'\niterations = [2, 5]", "once for each"),
         ("format = 2", "newer version"),
         ("[[receiver]]\niterations = 2", "needs name"),
         ("[[receiver]]\nname = 'genie-pe'", 'did you mean "genie-ep"'),
@@ -73,6 +75,12 @@ def test_a_mistake_is_named(tmp_path, text, message):
 @pytest.mark.parametrize("name", presets())
 def test_a_preset_is_valid_and_gives_no_warning(name):
     assert plan_study(name, {}, None).warnings == []
+
+
+def test_a_receiver_may_have_a_label_of_its_own():
+    plan = plan_study({}, {}, ["lean-ep:label=Ours,iterations=7"])
+    assert (plan.entries[0].label, plan.entries[0].receiver.iterations) == ("Ours", 7)
+    assert plan_study(plan.resolved(), {}, None).entries[0].label == "Ours"
 
 
 def test_the_schema_offers_what_can_be_built():
