@@ -72,7 +72,7 @@ def frontier(rows: Sequence[Row]) -> Figure | None:
             "zorder": 1,
         }
         (line,) = axes.step(bits, rates, where="post", color="#777777", linewidth=1, **ring)
-        axes.legend([line], ["Frontier"], loc="upper right")
+        axes.legend([line], ["Frontier"], loc="lower left", borderaxespad=2)
         if any(not row.fronthaul_bits for row in group):
             axes.axvline(nothing * 2, color="white", linewidth=5, zorder=0.9)
             axes.annotate(
