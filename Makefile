@@ -9,7 +9,7 @@ run: install
 	$(BIN)/cellfree run grid-16 $(ARGS)
 
 test: install
-	$(BIN)/python -m pytest -q $(ARGS)
+	$(BIN)/python -m pytest -q -n 2 --dist loadgroup $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

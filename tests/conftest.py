@@ -13,6 +13,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of the processes that run the tests, only one starts the shared Ray."""
+    for item in items:
+        if "shared_ray" in getattr(item, "fixturenames", ()) or item.name.endswith("[ray]"):
+            item.add_marker(pytest.mark.xdist_group("ray"))
+
+
 @pytest.fixture(scope="session")
 def shared_ray():
     """One private Ray for all tests that run the ray engine in this process."""
