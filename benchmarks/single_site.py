@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from benchmarks.memory import peak
 from benchmarks.timing import seconds
 from cellfree.phy.codes.convolutional import Convolutional
-from tests.apnode.single_site import literal_kalman, literal_vb
+from tests.apnode.algorithms import literal_kalman, literal_vb
 from tests.helpers import lone_node, received
-from tests.phy import plain_bcjr
+from tests.phy.codes import plain_bcjr
 
 
 def frame_seconds(receiver, preset, changes, frames=16):

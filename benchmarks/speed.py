@@ -19,9 +19,9 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import on_cores, seconds
-from cellfree.emulator.engine import Launch
-from cellfree.emulator.plan import plan_study
-from cellfree.emulator.study import Study
+from cellfree.engine.launch import Launch
+from cellfree.study.monte_carlo import Study
+from cellfree.study.plan import plan_study
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared/reference/ep_numpy.py"
 ROUNDS = 5

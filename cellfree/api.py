@@ -8,21 +8,22 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cellfree.emulator.engine import Launch
-from cellfree.emulator.forecast import forecast
-from cellfree.emulator.plan import Plan, plan_study
-from cellfree.emulator.registry import Choice
-from cellfree.emulator.replay import plan_replay, replay
-from cellfree.emulator.study import Study
+from cellfree.engine.launch import Launch
 from cellfree.errors import InputError
-from cellfree.progress import progress_bar
+from cellfree.receiver.registry import Choice
+from cellfree.reporting.comparison import side_by_side
+from cellfree.reporting.progress import progress_bar
+from cellfree.reporting.results import Interrupted, Results
+from cellfree.results import checkpoints
 from cellfree.results import folder as folders
-from cellfree.results import keeper
-from cellfree.results.comparison import side_by_side
-from cellfree.results.files import replacing
-from cellfree.results.records import Detection, Interrupted, Results
-from cellfree.scenario.array_files import write_arrays
+from cellfree.results.files import replacing, write_files
+from cellfree.results.records import Detection
 from cellfree.scenario.loading import Source, exactly
+from cellfree.scenario.readers.array_files import write_arrays
+from cellfree.study.detection import plan_replay, replay
+from cellfree.study.forecast import forecast
+from cellfree.study.monte_carlo import Study
+from cellfree.study.plan import Plan, plan_study
 
 Location = str | os.PathLike[str]
 Choices = Sequence[Choice] | Choice | None
@@ -84,13 +85,13 @@ def run(
     with contextlib.ExitStack() as stack:
         earlier = None
         if folder:
-            keeper.check_free(folder, resume)  # before a lock is put into a stranger's folder
+            checkpoints.check_free(folder, resume)  # before a lock is put into a stranger's folder
         stack.enter_context(launch.joined(jobs))  # a cluster that refuses must leave no folder
         if folder:
-            stack.enter_context(keeper.locked(folder))
-            keeper.check_free(folder, resume)
+            stack.enter_context(checkpoints.locked(folder))
+            checkpoints.check_free(folder, resume)
             limits = [stage.point.scenario.frames for stage in plan.stages]
-            earlier = keeper.earlier_run(folder, blank, limits)
+            earlier = checkpoints.earlier_run(folder, blank, limits)
         study = Study(plan, earlier)
 
         def results() -> Results:
@@ -98,7 +99,9 @@ def run(
 
         _warn(plan.warnings)
         stack.enter_context(_handing_over(results))
-        save = stack.enter_context(keeper.keeping(folder, inputs, results)) if folder else None
+        if folder:
+            stack.enter_context(_reporting_at_the_end(results, folder))
+        save = stack.enter_context(checkpoints.keeping(folder, inputs, results)) if folder else None
         if not study.finished:
             running = stack.enter_context(launch.start(jobs))
             show = stack.enter_context(progress_bar(*study.frames, progress))
@@ -175,14 +178,14 @@ def detect(
 
 def load(folder: Location) -> Results:
     """The results that a run has written to `folder`, finished or not."""
-    return folders.read(Path(folder))
+    return Results.of(folders.read(Path(folder)))
 
 
 def report(folder: Location) -> Path:
     """Write a run's report and figures again, and return the report's path."""
     results = _with_rows(folder)
-    with keeper.locked(Path(folder)):
-        folders.write_report(results, Path(folder))
+    with checkpoints.locked(Path(folder)):
+        _write_report(results, Path(folder))
     return Path(folder, "report.html")
 
 
@@ -190,14 +193,13 @@ def compare(*runs: Location | Results, out: Location | None = None) -> Results:
     """Several runs side by side. `out` is a new or empty folder for their report and tables."""
     if not runs:
         raise InputError("compare needs at least one run")
-    results = side_by_side(
-        [each if isinstance(each, Results) else _with_rows(each) for each in runs]
-    )
+    loaded = [each if isinstance(each, Results) else _with_rows(each) for each in runs]
+    results = Results.of(side_by_side(loaded))
     if out is not None:
         if Path(out).is_file() or any(Path(out).glob("*")):
             raise InputError(f"{out} is not empty; choose another --out")
         folders.save_exports(results, Path(out))
-        folders.write_report(results, Path(out))
+        _write_report(results, Path(out))
     _warn(results.warnings)
     return results
 
@@ -241,6 +243,18 @@ def _handing_over(results: Callable[[], Results]) -> Iterator[None]:
         yield
     except KeyboardInterrupt:
         raise Interrupted(results()) from None
+
+
+@contextlib.contextmanager
+def _reporting_at_the_end(results: Callable[[], Results], folder: Path) -> Iterator[None]:
+    yield
+    _write_report(results(), folder)
+
+
+def _write_report(results: Results, folder: Path) -> None:
+    from cellfree.reporting.report import report_files  # matplotlib is slow to import
+
+    write_files(folder, report_files(results))
 
 
 def _with_rows(folder: Location) -> Results:

@@ -15,9 +15,9 @@ from unittest import mock
 import numpy as np
 
 from cellfree import api
-from cellfree.emulator import sizing
-from cellfree.emulator.registry import Choice
+from cellfree.engine import sizing
 from cellfree.errors import InputError
+from cellfree.receiver.registry import Choice
 from cellfree.results.records import Row
 from cellfree.scenario.loading import Source
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from apnode.ep import evidence
-from apnode.ep.local import LocalEP
-from apnode.iterative import EPReceiver
+from apnode.algorithms.ep import evidence
+from apnode.algorithms.ep.local import LocalEP
+from apnode.receivers.ep_base import EPReceiver
 from cellfree import Cpu, Estimate
 from cpu.sample_forwarding import SampleForwarding
 

@@ -6,13 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apnode.deciding import decided
-from apnode.linear.cooperation import ergodic_efficiency
-from apnode.linear.detection import Information, detect, lmmse, whitened
-from apnode.linear.estimation import PilotMMSE
 from cellfree import Cpu, Estimate, Observation, Setting
 from cellfree.arrays import Real
-from cellfree.phy.pilots import Pilots
+from cellfree.dsp import (
+    Information,
+    PilotMMSE,
+    detect_lmmse,
+    ergodic_efficiency,
+    lmmse,
+    whiten_noise,
+)
+from cellfree.phy import Pilots
 from cpu.sample_forwarding import SampleForwarding
 
 
@@ -29,7 +33,7 @@ class CentralizedLMMSE(SampleForwarding):
             pairs.append([estimator.whiten(estimator.channel), estimator.whiten(seen.data)])
         information = Information.of(*map(np.hstack, zip(*pairs, strict=True)))
         channel = amplitude * np.stack(channels, axis=1)
-        return decided(*lmmse(information), cpu.setting.constellation, channel)
+        return Estimate.from_likelihood(*lmmse(information), cpu.setting.constellation, channel)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """The mean of log2(1 + SINR), with the SINR that the estimates give."""
@@ -48,9 +52,11 @@ class PerfectCSI(SampleForwarding):
         channels, samples = [], []
         for ap, seen in enumerate(aps):
             scale = seen.samples.any((1, 2)) / amplitude[:, ap, 0, 0]
-            channels.append(whitened(seen, (cpu.true_channel[:, ap].T * scale).T))
-            samples.append(whitened(seen, seen.data))
-        return decided(*detect(np.hstack(channels), np.hstack(samples)), cpu.setting.constellation)
+            channels.append(whiten_noise(seen, (cpu.true_channel[:, ap].T * scale).T))
+            samples.append(whiten_noise(seen, seen.data))
+        return Estimate.from_likelihood(
+            *detect_lmmse(np.hstack(channels), np.hstack(samples)), cpu.setting.constellation
+        )
 
     def memory(self, setting: Setting) -> int:
         """A few copies of the channel, and of the evidence on the symbols."""

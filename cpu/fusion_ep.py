@@ -1,10 +1,10 @@
 """EP at the APs, with their messages combined at the CPU."""
 
-from apnode.ep import evidence
-from apnode.ep.local import LocalEP
-from apnode.evidence_coder import EvidenceCoder
-from apnode.forwarding import gather, receive_from_cpu, scatter, send_to_cpu
-from apnode.iterative import ExchangingEP
+from apnode.algorithms.ep import evidence
+from apnode.algorithms.ep.local import LocalEP
+from apnode.protocols.evidence_coder import EvidenceCoder
+from apnode.protocols.forwarding import gather, receive_from_cpu, scatter, send_to_cpu
+from apnode.receivers.ep_base import ExchangingEP
 from cellfree import Cpu, Estimate, Node, Setting
 
 

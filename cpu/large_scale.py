@@ -5,13 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from apnode.deciding import decided
-from apnode.forwarding import gather
-from apnode.linear.cooperation import large_scale_weights
-from apnode.linear.detection import combiners
-from apnode.linear.estimation import PilotMMSE
+from apnode.protocols.forwarding import gather
 from cellfree import Cpu, Estimate, Node, Observation, Setting
 from cellfree.arrays import Real
+from cellfree.dsp import PilotMMSE, large_scale_weights, mmse_combiners
 from cpu.sample_forwarding import SampleForwarding, observed
 
 
@@ -24,7 +21,7 @@ class LocalMMSE(SampleForwarding):
         """Combine, send, and relay for the APs below."""
         estimator = PilotMMSE(node.observation)
         channel, samples = map(estimator.whiten, (estimator.channel, node.observation.data))
-        await self.send(node, combiners(channel) @ samples)
+        await self.send(node, mmse_combiners(channel) @ samples)
         return Estimate(estimator.channel)
 
     def complex_values(self, setting: Setting) -> int:
@@ -42,7 +39,7 @@ class LocalMMSE(SampleForwarding):
         shift = sum(
             weights[..., ap, None] * message.decode() for ap, message in enumerate(messages)
         )
-        return decided(np.asarray(shift), sinr[..., None], setting.constellation)
+        return Estimate.from_likelihood(np.asarray(shift), sinr[..., None], setting.constellation)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """The use-and-then-forget bound."""

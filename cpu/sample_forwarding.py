@@ -5,11 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from apnode.forwarding import SampleSender, gather, send_to_cpu
-from cellfree import Cpu, Estimate, Message, Node, Observation, Setting, codec
+from apnode.protocols.forwarding import SampleSender, gather, send_to_cpu
+from cellfree import Codec, Cpu, Estimate, Message, Node, Observation, Setting, codec
 from cellfree.arrays import Complex, Real
-from cellfree.fronthaul.codecs.base import Codec
-from cellfree.phy.scattering import Scattering
+from cellfree.phy import Scattering
 
 
 class SampleForwarding(SampleSender):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from cellfree.emulator.private_ray import private_ray
+from cellfree.engine.ray.private_ray import private_ray
 from tests.helpers import DATA, SHARED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -6,9 +6,9 @@ import h5py
 import numpy as np
 
 import cellfree
-from apnode.single_site.base import SingleSite
-from cellfree.emulator import registry
-from cellfree.emulator.plan import plan_study
+from apnode.receivers.single_site.base import SingleSite
+from cellfree.receiver import registry
+from cellfree.study.plan import plan_study
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests/data"

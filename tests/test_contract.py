@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cellfree import Estimate, testing
-from cellfree.emulator import registry
+from cellfree.receiver import registry
 from examples.own_receiver import MatchedFilter
 
 CODED = ["centralized-ep:codec=bfp9", "decentralized-ep:codec=llr4,schedule=sweep"]

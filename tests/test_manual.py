@@ -12,10 +12,10 @@ import typer.main
 
 import cellfree
 from cellfree.cli.main import app
-from cellfree.emulator import registry
-from cellfree.emulator.plan import plan_study
+from cellfree.receiver import registry
 from cellfree.scenario import schema
 from cellfree.scenario.loading import presets
+from cellfree.study.plan import plan_study
 from tests.helpers import ROOT
 
 PAGES = {

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apnode.gram import updates
-from apnode.linear.detection import Information, lmmse
+from apnode.algorithms.gram import updates
+from cellfree.dsp.demapping import demap
+from cellfree.dsp.detection import Information, lmmse
 from cellfree.phy.codes.convolutional import Convolutional
 from cellfree.phy.codes.ldpc import Ldpc, usual_base_graph
 from cellfree.phy.codes.turbo import Turbo, qpp_interleaver
-from cellfree.phy.constellation import Constellation
-from cellfree.phy.demapping import demap
+from cellfree.phy.waveform.constellation import Constellation
 
 
 class Work(NamedTuple):

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from cellfree.errors import InputError
+from cellfree.scenario.readers.text import typed_value
 from cellfree.scenario.schema import Value
-from cellfree.scenario.text import typed_value
 
 
 def study(

@@ -7,9 +7,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cellfree.emulator import registry
 from cellfree.errors import InputError
 from cellfree.fronthaul.codecs import FAMILIES
+from cellfree.receiver import registry
 from cellfree.reproduction import paper
 from cellfree.scenario.loading import presets
 from topologies.graphs import TOPOLOGIES

@@ -222,9 +222,9 @@ def host(
     ] = None,
 ) -> None:
     """Make this machine a host of a cluster, until Ctrl-C."""
-    from cellfree.emulator import ray_host
+    from cellfree.engine.ray.host import serve
 
-    ray_host.serve(listen, port, join, name, cores)
+    serve(listen, port, join, name, cores)
 
 
 class _Notices(logging.Handler):

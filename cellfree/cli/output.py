@@ -10,10 +10,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cellfree.reporting.printing import print_rows
+from cellfree.reporting.tables import describe
 from cellfree.results import records
-from cellfree.results.printing import print_rows
 from cellfree.results.records import Difference, Row
-from cellfree.results.tables import describe
 
 if TYPE_CHECKING:
     from cellfree.reproduction.verdicts import Verdict

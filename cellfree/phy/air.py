@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cellfree.arrays import Array, Complex, Integers, Real, power
-from cellfree.phy.correlation import LocalScattering, Rays3D
+from cellfree.phy.channel.correlation import LocalScattering, Rays3D
+from cellfree.phy.channel.propagation import Propagation
+from cellfree.phy.channel.scattering import Scattering
 from cellfree.phy.frames import Batch, Observation
 from cellfree.phy.front_end import FrontEnd
-from cellfree.phy.pilots import Pilots, assign_greedily
-from cellfree.phy.propagation import Propagation
-from cellfree.phy.scattering import Scattering
 from cellfree.phy.uplink import Uplink
+from cellfree.phy.waveform.pilots import Pilots, assign_greedily
 from cellfree.streams import Streams
 from topologies.area import Area
 

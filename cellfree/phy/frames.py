@@ -6,9 +6,9 @@ import numpy as np
 
 from cellfree.arrays import Complex, Integers, Real
 from cellfree.phy.adc import Conversion
-from cellfree.phy.constellation import Constellation
-from cellfree.phy.pilots import Pilots
-from cellfree.phy.scattering import Scattering
+from cellfree.phy.channel.scattering import Scattering
+from cellfree.phy.waveform.constellation import Constellation
+from cellfree.phy.waveform.pilots import Pilots
 
 
 @dataclass(frozen=True)

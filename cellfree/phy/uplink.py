@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from cellfree.phy.adc import Quantizer
+from cellfree.phy.channel.correlation import Correlation
+from cellfree.phy.channel.fading import Fading
 from cellfree.phy.codes.coding import Coding
-from cellfree.phy.constellation import Constellation
-from cellfree.phy.correlation import Correlation
-from cellfree.phy.fading import Fading
-from cellfree.phy.ofdm import Multipath
+from cellfree.phy.waveform.constellation import Constellation
+from cellfree.phy.waveform.ofdm import Multipath
 
 _MOST_LINKS_IN_DOUBLE = 2**18
 

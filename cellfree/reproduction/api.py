@@ -5,17 +5,17 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from cellfree.emulator.engine import Launch
-from cellfree.emulator.machines import Machine
+from cellfree.engine.launch import Launch
+from cellfree.engine.machines import Machine
 from cellfree.errors import InputError
-from cellfree.progress import progress_bar
+from cellfree.reporting.progress import progress_bar
 from cellfree.reproduction import paper as papers
+from cellfree.reproduction.measurements import Readings
 from cellfree.reproduction.paper import Paper
-from cellfree.reproduction.readings import Readings
 from cellfree.reproduction.running import Experiment, run_all
 from cellfree.reproduction.verdicts import Verdict, judge
+from cellfree.results import checkpoints
 from cellfree.results import folder as folders
-from cellfree.results import keeper
 from cellfree.results.files import write_files
 
 _MARK = "reproduction.json"
@@ -56,14 +56,14 @@ def reproduce(
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs must be at least 1, not {jobs}")
     folder = Path(out) if out else folders.fresh_path("reproduce")
-    keeper.check_free(folder, resume, _MARK)
+    checkpoints.check_free(folder, resume, _MARK)
     sources = papers.NAMES if paper is None else [paper]
     chosen = [papers.read(_home(source, folder), quick) for source in sources]
     for each in chosen:
         Launch("local").check([stage.job for plan in each.plans.values() for stage in plan.stages])
 
-    with keeper.locked(folder):
-        keeper.check_free(folder, resume, _MARK)
+    with checkpoints.locked(folder):
+        checkpoints.check_free(folder, resume, _MARK)
         write_files(folder, {_MARK: b'{"format": 1}'} | _copies(chosen, folder))
         for name in ("report.html", "claims.json"):  # these would show old numbers
             (folder / name).unlink(missing_ok=True)

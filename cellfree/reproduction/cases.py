@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from cellfree.emulator.plan import Plan
 from cellfree.errors import InputError, suggest
+from cellfree.reporting.tables import describe
 from cellfree.reproduction.schema import Claim, Figure, Where
-from cellfree.results.tables import describe
 from cellfree.scenario.schema import Value, settable_keys
 from cellfree.scenario.validation import shown
+from cellfree.study.plan import Plan
 
 Case = dict[str, Any]
 """One receiver at one point: its `experiment`, its `row` there, its `receiver`, and all keys."""

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from cellfree.reporting.figures import curves, plotting
+from cellfree.reporting.key_names import axis_title
 from cellfree.reproduction import cases, schema, wording
-from cellfree.reproduction.readings import Readings
+from cellfree.reproduction.measurements import Readings
 from cellfree.reproduction.uncertain import Uncertain
-from cellfree.results import curves, plotting
-from cellfree.results.key_names import axis_title
 
 _TITLES = {each.field: each.title for each in (curves.SER, curves.BER, curves.NMSE)}
 _DASHES = ("-", "--", ":", "-.")

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from cellfree.emulator.plan import Plan, plan_study
 from cellfree.errors import InputError, suggest
 from cellfree.reproduction import cases, schema
 from cellfree.reproduction.schema import Claim, Contents, Figure
 from cellfree.scenario.loading import exactly, read_toml
 from cellfree.scenario.validation import shown, validate
+from cellfree.study.plan import Plan, plan_study
 
 _BUILT_IN = Path(__file__).parent / "papers"
 NAMES = ("zhao", "thoota", "naraghi-pour", "wu", "jakubisin")

@@ -5,17 +5,19 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from cellfree.reporting import pages
+from cellfree.reporting.figures import plotting
 from cellfree.reproduction import figures, wording
+from cellfree.reproduction.measurements import Readings
 from cellfree.reproduction.paper import Paper
-from cellfree.reproduction.readings import Readings
 from cellfree.reproduction.verdicts import OUTCOMES, Verdict, as_json
-from cellfree.results import folder, pages, plotting
-from cellfree.results.records import Results
+from cellfree.results import folder
+from cellfree.results.records import RunRecord
 
 
 def report_files(
     papers: Sequence[Paper],
-    results: Mapping[str, Mapping[str, Results]],
+    results: Mapping[str, Mapping[str, RunRecord]],
     verdicts: Sequence[Verdict],
     quick: bool,
 ) -> dict[str, bytes]:

@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cellfree import api
-from cellfree.emulator import children
-from cellfree.emulator.plan import Plan
+from cellfree.engine import children
 from cellfree.errors import InputError, RunError
 from cellfree.results import folder as folders
-from cellfree.results.records import Results
+from cellfree.results.records import RunRecord
+from cellfree.study.plan import Plan
 
 _SECONDS_BETWEEN_LOOKS = 0.1
 _LOOKS_BETWEEN_READS = 20
@@ -31,7 +31,7 @@ class Experiment(NamedTuple):
     frames: int | None
     folder: Path
 
-    def stored(self) -> Results | None:
+    def stored(self) -> RunRecord | None:
         """What the folder holds so far."""
         return folders.read(self.folder) if (self.folder / "results.json").exists() else None
 

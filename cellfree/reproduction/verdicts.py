@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from cellfree.reproduction import cases, wording
-from cellfree.reproduction.readings import Readings
+from cellfree.reproduction.measurements import Readings
 from cellfree.reproduction.schema import FORMAT, Claim
 from cellfree.reproduction.uncertain import Uncertain, difference
 from cellfree.results.records import Record

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from cellfree.results.key_names import key_name
-from cellfree.results.tables import NOT_MEASURED
+from cellfree.reporting.key_names import key_name
+from cellfree.reporting.tables import NOT_MEASURED
 
 QUANTITIES = {"ser": "SER", "ber": "BER", "nmse_db": "NMSE", "seconds": "Time for a frame"}
 

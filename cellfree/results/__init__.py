@@ -1,1 +1,1 @@
-"""Scores, intervals, the run folder, tables, figures and the report."""
+"""The stored record of a run, its folder and its checkpoints."""

@@ -12,15 +12,14 @@ from typing import Any
 
 import tomli_w
 
-from cellfree import collector
 from cellfree.errors import InputError
-from cellfree.results import records, tables
+from cellfree.results import exports, records
 from cellfree.results.files import replacing, write_files
-from cellfree.results.records import Results
+from cellfree.results.records import RunRecord
 from cellfree.scenario import limits
-from cellfree.scenario.array_files import write_arrays
 from cellfree.scenario.loading import FILE_KEYS
-from cellfree.scenario.text import read_bytes
+from cellfree.scenario.readers.array_files import write_arrays
+from cellfree.scenario.readers.text import read_bytes
 from cellfree.scenario.validation import validate
 
 _PACKAGES = ("cellfree-emulator", "numpy", "scipy", "numba", "ray", "pyzmq", "msgpack")
@@ -60,7 +59,7 @@ def with_inputs(scenario: dict[str, Any]) -> tuple[dict[str, Any], dict[str, byt
     return scenario, files
 
 
-def description(results: Results) -> dict[str, bytes]:
+def description(results: RunRecord) -> dict[str, bytes]:
     """The files that say how the run is made."""
     return {
         "scenario.toml": tomli_w.dumps(results.scenario).encode(),
@@ -68,29 +67,21 @@ def description(results: Results) -> dict[str, bytes]:
     }
 
 
-def save_numbers(results: Results, folder: Path, exports: bool = True) -> None:
+def save_numbers(results: RunRecord, folder: Path, with_exports: bool = True) -> None:
     """Write results.json, from which all else can be made again."""
     write_files(folder, {"results.json": results.model_dump_json().encode()})
-    if exports and results.rows:
+    if with_exports and results.rows:
         save_exports(results, folder)
 
 
-def save_exports(results: Results, folder: Path) -> None:
+def save_exports(results: RunRecord, folder: Path) -> None:
     """Write the rows for spreadsheets and for MATLAB."""
-    write_files(folder, {"results.csv": tables.as_csv(results.rows).encode()})
+    write_files(folder, {"results.csv": exports.as_csv(results.rows).encode()})
     with replacing(folder / "results.mat") as file:
-        write_arrays(file, tables.as_columns(results.rows), ".mat")
+        write_arrays(file, exports.as_columns(results.rows), ".mat")
 
 
-def write_report(results: Results, folder: Path) -> None:
-    """Write the figures and report.html."""
-    with collector.paused():
-        from cellfree.results.report import report_files  # matplotlib is slow to import
-
-        write_files(folder, report_files(results))
-
-
-def read(folder: Path) -> Results:
+def read(folder: Path) -> RunRecord:
     """The results that a run stored."""
     path = folder / "results.json"
     if not path.is_file():
@@ -104,4 +95,4 @@ def read(folder: Path) -> Results:
         raise InputError(f"{path}: these are not the results of a run: there is no format")
     if version > records.FORMAT:
         raise InputError(f"{path}: format {version} needs a newer version of cellfree")
-    return validate(Results, stored | {"folder": folder}, str(path))
+    return validate(RunRecord, stored | {"folder": folder}, str(path))

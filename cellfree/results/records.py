@@ -7,8 +7,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from cellfree.arrays import Complex, Real
-from cellfree.results.scores import Nmse
-from cellfree.results.tally import PointTally, Reason
+from cellfree.metrics.scores import Nmse
+from cellfree.metrics.tally import PointTally, Reason
 from cellfree.scenario.schema import Value
 
 FORMAT = 1
@@ -90,7 +90,7 @@ class SiteMap(Record):
     down_links: list[tuple[int, int]] = []
 
 
-class Results(Record):
+class RunRecord(Record):
     """A study, as far as it has come. In a notebook it shows as a table.
 
     Attributes:
@@ -122,38 +122,6 @@ class Results(Record):
     def name(self) -> str:
         """The scenario's name."""
         return str(self.scenario.get("name", ""))
-
-    def to_pandas(self) -> Any:
-        """The rows as a pandas frame, with the columns of results.csv. It needs pandas."""
-        from cellfree.results.tables import flat
-
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_pandas needs pandas: pip install pandas") from None
-        return pandas.DataFrame(map(flat, self.rows))
-
-    def __str__(self) -> str:
-        from cellfree.results.printing import as_text
-
-        return as_text(self.rows)
-
-    def _repr_html_(self) -> str:
-        from cellfree.results.pages import table_html
-
-        return table_html(self)
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a run.
-
-    Attributes:
-        results: Those so far, which are also in the run's folder if it has one.
-    """
-
-    def __init__(self, results: Results) -> None:
-        super().__init__()
-        self.results = results
 
 
 @dataclass(frozen=True)

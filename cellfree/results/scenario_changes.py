@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cellfree.results.records import Results
+from cellfree.results.records import RunRecord
 from cellfree.scenario.schema import Scenario
 
 
-def flat_scenario(results: Results) -> dict[str, Any]:
+def flat_scenario(results: RunRecord) -> dict[str, Any]:
     """By dotted key. Defaults stand in for keys newer than the run, and checksums for files."""
     defaults = dict(_flatten(Scenario().model_dump(exclude_none=True)))
     flat = defaults | dict(_flatten(results.scenario))
@@ -19,7 +19,7 @@ def flat_scenario(results: Results) -> dict[str, Any]:
     return flat
 
 
-def changes(*runs: Results) -> Iterator[tuple[str, list[Any]]]:
+def changes(*runs: RunRecord) -> Iterator[tuple[str, list[Any]]]:
     """Each key that differs, with its value in each run; None where it has none."""
     flats = [flat_scenario(run) for run in runs]
     for key in dict.fromkeys(key for flat in flats for key in flat):

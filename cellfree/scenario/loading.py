@@ -14,8 +14,8 @@ import numpy as np
 
 from cellfree.errors import InputError, suggest
 from cellfree.scenario import limits, schema
+from cellfree.scenario.readers.text import read_text
 from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario, Value
-from cellfree.scenario.text import read_text
 from cellfree.scenario.validation import shown, validate
 
 Source = str | os.PathLike[str] | Mapping[str, Any]

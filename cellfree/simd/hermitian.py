@@ -9,7 +9,7 @@ _RESOLUTION = 2.0**-21  # of a pivot, relative to the diagonal entry that it is 
 
 
 @inline
-def factor(matrix: View, weights: View) -> None:
+def hermitian_factor(matrix: View, weights: View) -> None:
     """Factor in place: S⁻¹ = Wᴴ diag(weights) W, with W below the diagonal and ones on it.
 
     A pivot that rounding has wiped out is floored, so the result is always positive definite.
@@ -33,8 +33,8 @@ def factor(matrix: View, weights: View) -> None:
 
 
 @inline
-def solve(matrix: View, weights: View, vector: View, solution: View) -> None:
-    """solution = S⁻¹ vector, after `factor`."""
+def hermitian_solve(matrix: View, weights: View, vector: View, solution: View) -> None:
+    """solution = S⁻¹ vector, after `hermitian_factor`."""
     for n in range(len(weights)):
         whitened = vector[n]
         for i in range(n):
@@ -46,8 +46,8 @@ def solve(matrix: View, weights: View, vector: View, solution: View) -> None:
 
 
 @inline
-def inverse_diagonal(matrix: View, weights: View, diagonal: View) -> None:
-    """The diagonal of S⁻¹, after `factor`."""
+def hermitian_inverse_diagonal(matrix: View, weights: View, diagonal: View) -> None:
+    """The diagonal of S⁻¹, after `hermitian_factor`."""
     for n in range(len(weights)):
         diagonal[n] = weights[n]
         for i in range(n):

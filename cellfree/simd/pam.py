@@ -10,7 +10,7 @@ _MOST_LEVELS = 8
 
 
 @inline
-def demap(
+def demap_axis(
     shift: Lanes, precision: Lanes, levels: Real, prior: View, extrinsic: View
 ) -> tuple[Lanes, Lanes]:
     """The mean and variance of an amplitude a with the likelihood exp(2 shift a - precision a²).

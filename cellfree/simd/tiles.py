@@ -18,7 +18,7 @@ def blocks_for(frames: int) -> int:
     return -(-frames // LANES)
 
 
-def zeros(*shape: int) -> Real:
+def zero_tiles(*shape: int) -> Real:
     """Aligned zeros of shape [*shape, lanes]."""
     size = 4 * math.prod(shape) * LANES
     memory = np.zeros(size + _ALIGNMENT, np.uint8)
@@ -28,33 +28,33 @@ def zeros(*shape: int) -> Real:
 
 def frames_innermost(frames: int, *shape: int) -> tuple[Real, Real]:
     """Zeros of [frames, *shape] in Fortran order, and the same memory as tiles."""
-    padded = zeros(*shape[::-1], blocks_for(frames)).reshape(*shape[::-1], -1).T
+    padded = zero_tiles(*shape[::-1], blocks_for(frames)).reshape(*shape[::-1], -1).T
     return padded[:frames], as_tiles(padded)
 
 
-def pack(values: Array) -> Real:
+def pack_tiles(values: Array) -> Real:
     """Copy [frames, ...] into tiles. The last frame fills the spare lanes."""
     if np.iscomplexobj(values):
         values = parts(values)
     (whole, rest), inner = divmod(len(values), LANES), values.shape[1:]
-    tiles = zeros(blocks_for(len(values)), *inner)
+    tiles = zero_tiles(blocks_for(len(values)), *inner)
     tiles[:whole] = _lanes_last(values[: whole * LANES].reshape(whole, LANES, *inner))
     if rest:
         tiles[whole:] = _lanes_last(values[None, np.minimum(np.arange(LANES) - rest, -1)])
     return tiles
 
 
-def unpack(tiles: Real, frames: int) -> Real:
+def unpack_tiles(tiles: Real, frames: int) -> Real:
     """Real tiles as [frames, ...]."""
     return np.moveaxis(tiles, -1, 1).reshape(-1, *tiles.shape[1:-1])[:frames]
 
 
-def unpack_complex(tiles: Real, frames: int) -> Complex:
+def unpack_complex_tiles(tiles: Real, frames: int) -> Complex:
     """Complex tiles as [frames, ...]."""
-    return np.ascontiguousarray(unpack(tiles, frames)).view(np.complex64)[..., 0]
+    return np.ascontiguousarray(unpack_tiles(tiles, frames)).view(np.complex64)[..., 0]
 
 
-def put(tiles: Real, frames: Integers, values: Array) -> None:
+def put_frames(tiles: Real, frames: Integers, values: Array) -> None:
     """Overwrite the given frames with `values`, [len(frames), ...]."""
     if np.iscomplexobj(values):
         values = parts(values)
@@ -64,7 +64,7 @@ def put(tiles: Real, frames: Integers, values: Array) -> None:
 def as_tiles(values: Real) -> Real:
     """Real [frames, ...] as tiles. Whole blocks of float32 in Fortran order need no copy."""
     if values.dtype != np.float32 or len(values) % LANES or not values.flags.f_contiguous:
-        return pack(values)
+        return pack_tiles(values)
     return _lanes_last(values.reshape(-1, LANES, *values.shape[1:]))
 
 

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from cellfree.emulator import registry
+from cellfree.receiver import registry
 from tests.helpers import DATA, save
 
 FIELDS = """receiver label point frames symbols symbol_errors ser ser_interval ber bler nmse_db

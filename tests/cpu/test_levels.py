@@ -3,8 +3,8 @@ import pytest
 from scipy.special import exp1
 
 import cellfree
-from apnode.linear import cooperation
-from apnode.linear.estimation import PilotMMSE
+from cellfree.dsp import cooperation
+from cellfree.dsp.estimation import PilotMMSE
 from tests.helpers import DATA, SMALL, batch, rows
 
 LEVELS = ["centralized-lmmse", "lsfd", "local-mmse", "small-cell"]

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import cellfree
-from cellfree.emulator.plan import plan_study
 from cellfree.scenario.loading import presets
+from cellfree.study.plan import plan_study
 from tests.curves import store
 
 SEED = int(os.environ.get("CURVES_SEED", "1"))

@@ -11,7 +11,7 @@ import pytest
 import zmq
 
 from cellfree import Link, Message, RunError, codec
-from cellfree.emulator.scheduler import Scheduler
+from cellfree.engine.scheduler import Scheduler
 from cellfree.fronthaul import wire, zeromq
 from cellfree.fronthaul.zeromq import ZeroMQTransport
 from tests.helpers import job

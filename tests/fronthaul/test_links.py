@@ -6,7 +6,7 @@ import zmq
 
 import cellfree
 from cellfree import InputError, Receiver
-from cellfree.emulator.worker import Outcome, Worker
+from cellfree.engine.worker import Outcome, Worker
 from cellfree.fronthaul.zeromq import ZeroMQTransport
 from tests.helpers import COOPERATING, SMALL, job, rows
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.special import j0
 
 from cellfree.phy.adc import Quantizer
-from cellfree.phy.correlation import Rays3D
-from cellfree.phy.pilots import hadamard_book
+from cellfree.phy.channel.correlation import Rays3D
+from cellfree.phy.waveform.pilots import hadamard_book
 from tests.helpers import SMALL, batch, rows
 
 LONE = {"aps.count": 1, "aps.antennas": 4, "users.count": 2, "users.snr_db": 6, "frame.pilots": 2}

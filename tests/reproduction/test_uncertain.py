@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cellfree.reproduction.readings import Readings
+from cellfree.metrics.tally import Errors
+from cellfree.reproduction.measurements import Readings
 from cellfree.reproduction.uncertain import Uncertain, crossing, difference
 from cellfree.reproduction.verdicts import outcome
-from cellfree.results.tally import Errors
 
 
 def counted(count):

@@ -5,10 +5,10 @@ import pytest
 
 import cellfree
 from cellfree import InputError
-from cellfree.emulator.plan import plan_study
-from cellfree.phy.constellation import BITS_PER_SYMBOL
+from cellfree.phy.waveform.constellation import BITS_PER_SYMBOL
 from cellfree.scenario import schema
 from cellfree.scenario.loading import load, presets
+from cellfree.study.plan import plan_study
 from topologies.graphs import TOPOLOGIES
 from topologies.layouts import LAYOUTS
 

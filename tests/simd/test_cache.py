@@ -9,7 +9,7 @@ from tests.helpers import ROOT
 
 SCRIPT = """
 import logging
-from cellfree.phy.demapping_kernel import demapping_kernel
+from cellfree.dsp.demapping_kernel import demapping_kernel
 
 logging.basicConfig(format="%(message)s")
 logging.getLogger("cellfree").setLevel(logging.INFO)
@@ -22,7 +22,7 @@ def load_a_kernel(tmp_path):
     """From an install where no cache can be made, not even by root: a file has taken its name."""
     install = tmp_path / "install"
     shutil.copytree(ROOT / "cellfree", install / "cellfree", ignore=lambda *_: ["__pycache__"])
-    (install / "cellfree/phy/__pycache__").touch()
+    (install / "cellfree/dsp/__pycache__").touch()
 
     def load():
         kept = {name: value for name, value in os.environ.items() if "CACHE" not in name}

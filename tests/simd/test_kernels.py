@@ -2,9 +2,16 @@ import numba
 import numpy as np
 import pytest
 
-from cellfree.simd import tiles
 from cellfree.simd.functions import exp, log
-from cellfree.simd.hermitian import factor, inverse_diagonal, solve
+from cellfree.simd.hermitian import hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
+from cellfree.simd.tiles import (
+    as_tiles,
+    frames_innermost,
+    pack_tiles,
+    unpack_complex_tiles,
+    unpack_tiles,
+    zero_tiles,
+)
 from cellfree.simd.views import complexes, real_scratch, reals
 from tests.helpers import gaussian
 
@@ -17,9 +24,9 @@ def test_exp_and_log_have_single_precision():
             reals(logarithms)[block] = log(reals(exponentials)[block])
 
     x = np.linspace(-59, 79, 3001, dtype=np.float32)
-    results = tiles.pack(x), tiles.pack(x)
-    kernel(tiles.pack(x), *results)
-    exponentials, logarithms = (tiles.unpack(result, len(x)) for result in results)
+    results = pack_tiles(x), pack_tiles(x)
+    kernel(pack_tiles(x), *results)
+    exponentials, logarithms = (unpack_tiles(result, len(x)) for result in results)
     assert exponentials == pytest.approx(np.exp(x.astype(float)), rel=1e-5, abs=0)
     assert logarithms == pytest.approx(np.log(exponentials.astype(float)), rel=3e-7, abs=3e-7)
 
@@ -30,22 +37,22 @@ def test_a_hermitian_system_is_solved_as_by_lapack(rng):
         weights = real_scratch(5)
         for block in range(len(matrices)):
             matrix = complexes(matrices)[block]
-            factor(matrix, weights)
-            solve(matrix, weights, complexes(vectors)[block], complexes(solutions)[block])
-            inverse_diagonal(matrix, weights, reals(diagonals)[block])
+            hermitian_factor(matrix, weights)
+            hermitian_solve(matrix, weights, complexes(vectors)[block], complexes(solutions)[block])
+            hermitian_inverse_diagonal(matrix, weights, reals(diagonals)[block])
 
     root, vectors = gaussian(rng, 20, 5, 5), gaussian(rng, 20, 5)
     matrices = root @ root.conj().swapaxes(1, 2) + np.eye(5)
-    solutions, diagonals = tiles.zeros(2, 5, 2), tiles.zeros(2, 5)
-    kernel(tiles.pack(matrices), tiles.pack(vectors), solutions, diagonals)
+    solutions, diagonals = zero_tiles(2, 5, 2), zero_tiles(2, 5)
+    kernel(pack_tiles(matrices), pack_tiles(vectors), solutions, diagonals)
     inverses = np.linalg.inv(matrices)
     expected = np.einsum("fij,fj->fi", inverses, vectors)
-    assert tiles.unpack_complex(solutions, 20) == pytest.approx(expected, abs=1e-5)
-    assert tiles.unpack(diagonals, 20) == pytest.approx(np.einsum("fii->fi", inverses), abs=1e-5)
+    assert unpack_complex_tiles(solutions, 20) == pytest.approx(expected, abs=1e-5)
+    assert unpack_tiles(diagonals, 20) == pytest.approx(np.einsum("fii->fi", inverses), abs=1e-5)
 
 
 def test_whole_blocks_with_the_frames_innermost_become_tiles_without_a_copy(rng):
-    values, _ = tiles.frames_innermost(32, 3, 2)
+    values, _ = frames_innermost(32, 3, 2)
     values[...] = rng.random(values.shape)
-    assert np.shares_memory(tiles.as_tiles(values), values)
-    assert np.array_equal(tiles.as_tiles(values), tiles.pack(values))
+    assert np.shares_memory(as_tiles(values), values)
+    assert np.array_equal(as_tiles(values), pack_tiles(values))

@@ -7,16 +7,41 @@ from pydantic import AfterValidator
 
 from cellfree.fronthaul.codecs.base import Codec
 from cellfree.fronthaul.codecs.block_float import BlockFloat
-from cellfree.fronthaul.codecs.changes import Changes
+from cellfree.fronthaul.codecs.changes import ChangesCodec
 from cellfree.fronthaul.codecs.floats import Float16, Float32
 from cellfree.fronthaul.codecs.uniform import Decibels, Flag, Llr
 
-FAMILIES: tuple[type[Codec], ...] = (Float32, Float16, BlockFloat, Llr, Changes, Decibels, Flag)
+FAMILIES: tuple[type[Codec], ...] = (
+    Float32,
+    Float16,
+    BlockFloat,
+    Llr,
+    ChangesCodec,
+    Decibels,
+    Flag,
+)
+
+
+_registered: dict[str, type[Codec]] = {}
+
+
+def register_codec(family: type[Codec]) -> type[Codec]:
+    """Make a family of codecs known by name."""
+    _registered[family.family] = family
+    _codecs.cache_clear()
+    return family
+
+
+def registered_codecs() -> tuple[type[Codec], ...]:
+    """The families that `register_codec` was given. A job takes them to other processes."""
+    return tuple(_registered.values())
 
 
 @functools.cache
 def _codecs() -> dict[str, Codec]:
-    codecs = (family(bits) for family in FAMILIES for bits in family.widths)
+    codecs = (
+        family(bits) for family in (*FAMILIES, *_registered.values()) for bits in family.widths
+    )
     return {each.name: each for each in codecs}
 
 
@@ -42,8 +67,8 @@ def _one_of(*families: type[Codec]) -> Any:
     return AfterValidator(check)
 
 
-SampleCodec = Annotated[str, _one_of(Float32, Float16, BlockFloat)]
+SampleCodecName = Annotated[str, _one_of(Float32, Float16, BlockFloat)]
 """The type of an option that names a codec for samples and the like."""
 
-LlrCodec = Annotated[str, _one_of(Float32, Float16, Llr, Changes)]
+LlrCodecName = Annotated[str, _one_of(Float32, Float16, Llr, ChangesCodec)]
 """The type of an option that names a codec for LLRs."""

@@ -70,6 +70,11 @@ class Codec(ABC):
         """As an option gives it."""
         return f"{self.family}{self.bits}"
 
+    @property
+    def largest(self) -> float:
+        """The magnitude at which this codec saturates."""
+        return math.inf
+
     @abstractmethod
     def encode(self, values: Array) -> Packed:
         """Pack [frames, ...]."""

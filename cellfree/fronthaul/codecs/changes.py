@@ -9,7 +9,7 @@ from cellfree.arrays import Array, Flags, Real
 from cellfree.fronthaul.codecs.base import Codec, MessageError, Packed
 
 
-class Changes(Codec):
+class ChangesCodec(Codec):
     """Only the LLRs that changed: a sign and a power, such as 0, 1, 2, 4 ... 64 for changes4.
 
     An array is [frames, rows, ...], and NaN in it stands for a value that is not to be sent. Each

@@ -37,7 +37,11 @@ class Float16(Codec):
     """IEEE half precision. It saturates at ±65,504, which is 96 dB above the noise."""
 
     family, widths = "float", (16,)
-    largest = float(np.finfo(np.float16).max)
+
+    @property
+    def largest(self) -> float:
+        """The largest half-precision number."""
+        return 65504.0
 
     def encode(self, values: Array) -> Packed:
         """See `Codec`."""

@@ -6,7 +6,7 @@ from importlib import resources
 import numpy as np
 
 from cellfree.arrays import Integers, Real
-from cellfree.simd import tiles
+from cellfree.simd.tiles import blocks_for, pack_tiles, unpack_tiles
 
 LLR_LIMIT = 30.0
 """A decoder trusts no LLR beyond this, so that it can still overrule one."""
@@ -16,7 +16,7 @@ class Decoder(ABC):
     """Decodes many codewords side by side, and keeps its state from one call to the next."""
 
     def __init__(self, codewords: int) -> None:
-        self._codewords, self._blocks = codewords, tiles.blocks_for(codewords)
+        self._codewords, self._blocks = codewords, blocks_for(codewords)
 
     def decode(self, llr: Real, iterations: int = 1) -> Real:
         """Go on from the last state, with new LLRs from the channel.
@@ -28,12 +28,12 @@ class Decoder(ABC):
         Returns:
             [codewords, length]: the extrinsic LLRs, which are the posterior ones less `llr`.
         """
-        packed = tiles.pack(llr.clip(-LLR_LIMIT, LLR_LIMIT))
-        return tiles.unpack(self._iterate(packed, iterations), self._codewords)
+        packed = pack_tiles(llr.clip(-LLR_LIMIT, LLR_LIMIT))
+        return unpack_tiles(self._iterate(packed, iterations), self._codewords)
 
     def message_llr(self) -> Real:
         """[codewords, message bits]: the posterior LLRs."""
-        return tiles.unpack(self._message_llr(), self._codewords)
+        return unpack_tiles(self._message_llr(), self._codewords)
 
     @abstractmethod
     def _iterate(self, llr: Real, iterations: int) -> Real:

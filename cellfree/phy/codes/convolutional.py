@@ -7,7 +7,7 @@ import numpy as np
 
 from cellfree.arrays import Integers, Real
 from cellfree.phy.codes.base import Code, Decoder
-from cellfree.simd import tiles
+from cellfree.simd.tiles import LANES, zero_tiles
 
 
 @dataclass(frozen=True)
@@ -70,8 +70,8 @@ class Convolutional(Code):
         """BCJR on tiles of [blocks, steps, 2]: what each bit's LLR gains from all the others."""
         from cellfree.phy.codes.bcjr_kernel import bcjr_kernel  # it imports numba
 
-        found = tiles.zeros(len(llr), self.steps, 2)
-        metrics = tiles.zeros(self.steps + 2, 1 << self.memory)
+        found = zero_tiles(len(llr), self.steps, 2)
+        metrics = zero_tiles(self.steps + 2, 1 << self.memory)
         bcjr_kernel()(np.ascontiguousarray(llr), found, metrics, self.branches, self.terminated)
         return found
 
@@ -89,7 +89,7 @@ class _Bcjr(Decoder):
 
     def _iterate(self, llr: Real, iterations: int) -> Real:
         self._llr = llr
-        self._extrinsic = self._code.extrinsic(llr.reshape(len(llr), -1, 2, tiles.LANES))
+        self._extrinsic = self._code.extrinsic(llr.reshape(len(llr), -1, 2, LANES))
         return self._extrinsic.reshape(llr.shape)
 
     def _message_llr(self) -> Real:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellfree.arrays import Integers, Real
 from cellfree.phy.codes.base import Code, Decoder, standard_table
-from cellfree.simd import tiles
+from cellfree.simd.tiles import zero_tiles
 
 MOST_MESSAGE_BITS = {1: 8448, 2: 3840}
 
@@ -123,8 +123,8 @@ class _SumProduct(Decoder):
 
         super().__init__(codewords)
         self._code, self._kernel, (_, places) = code, sum_product_kernel(), code.checks
-        self._messages = tiles.zeros(self._blocks, len(places))
-        self._sums = tiles.zeros(self._blocks, 3, places.max() + 1)
+        self._messages = zero_tiles(self._blocks, len(places))
+        self._sums = zero_tiles(self._blocks, 3, places.max() + 1)
 
     def _iterate(self, llr: Real, iterations: int) -> Real:
         code = self._code

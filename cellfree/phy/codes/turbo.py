@@ -8,7 +8,7 @@ import numpy as np
 from cellfree.arrays import Integers, Real
 from cellfree.phy.codes.base import Code, Decoder, standard_table
 from cellfree.phy.codes.convolutional import Convolutional
-from cellfree.simd import tiles
+from cellfree.simd.tiles import zero_tiles
 
 
 def qpp_interleavers() -> dict[int, Integers]:
@@ -87,7 +87,7 @@ class _TurboDecoder(Decoder):
     def __init__(self, code: Turbo, codewords: int) -> None:
         super().__init__(codewords)
         self._code = code
-        self._channel, *self._said = tiles.zeros(3, self._blocks, code.places.max() + 1)
+        self._channel, *self._said = zero_tiles(3, self._blocks, code.places.max() + 1)
 
     def _iterate(self, llr: Real, iterations: int) -> Real:
         self._channel[:, self._code.sent] = llr

@@ -1,0 +1,66 @@
+"""The kernel that picks the LLRs worth sending again."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numba
+
+from cellfree.arrays import Real
+from cellfree.simd import (
+    Lanes,
+    compile_kernel,
+    inline,
+    lanes,
+    magnitude,
+    maximum,
+    reals,
+    tiles_type,
+    where,
+)
+
+
+@inline
+def _belief(llr: Lanes) -> Lanes:
+    """P(0) - 1/2, to within 0.01: a cubic is several times cheaper than the exponential."""
+    doubt = maximum(1 - magnitude(llr) * (1 / 5.5), 0.0)
+    size = 0.5 - 0.5 * doubt * doubt * doubt
+    return where(llr > 0, size, -size)
+
+
+def _change_test(
+    new_tiles: Real,  # [blocks, users, slots, bits], like the next three
+    back_tiles: Real,  # what the peer said of the same bits
+    sent_tiles: Real,  # what the peer has from us; updated
+    change_tiles: Real,  # receives the rounded LLR where it is to be sent, and NaN elsewhere
+    magnitudes: Real,
+    edges: Real,
+    tolerance: float,
+) -> None:
+    new, back = reals(new_tiles), reals(back_tiles)
+    sent, change = reals(sent_tiles), reals(change_tiles)
+    blocks, users, slots, bits, _ = new_tiles.shape
+    for bit in range(bits):
+        for t in range(slots):
+            for k in range(users):
+                for block in range(blocks):
+                    at = block, k, t, bit
+                    rounded = lanes(0.0)
+                    for level in range(len(edges)):
+                        rounded = where(
+                            magnitude(new[at]) > edges[level], magnitudes[level + 1], rounded
+                        )
+                    rounded = where(new[at] > 0, rounded, -rounded)
+                    exact = _belief(new[at] + back[at])
+                    before = magnitude(exact - _belief(sent[at] + back[at]))
+                    after = magnitude(exact - _belief(rounded + back[at]))
+                    is_worth_it = before - after > tolerance
+                    change[at] = where(is_worth_it, rounded, math.nan)
+                    sent[at] = where(is_worth_it, rounded, sent[at])
+
+
+@functools.cache
+def change_test_kernel() -> Callable[..., None]:
+    """An LLR is sent if that brings the peer's probability nearer the exact one by `tolerance`."""
+    arguments = [tiles_type(5, contiguous=False)] * 4 + [numba.float32[::1]] * 2
+    return compile_kernel(_change_test, *arguments, numba.float32)

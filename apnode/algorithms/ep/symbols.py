@@ -1,0 +1,208 @@
+"""One symbol at the data factor: its moments, its likelihood (13), and the mixture (17)-(18).
+
+For a point x, let S = I + Cz + |x|² Ch and r = y - mz - x mh. Then the log-likelihood (13) is
+-rᴴS⁻¹r - ln det S, and (17) has mean mh + conj(x) Ch S⁻¹r and covariance Ch - |x|² Ch S⁻¹ Ch. The
+paper's (17) divides by x; this form does not.
+
+The mixture (18) is returned as a `slope` and a `curvature` for each antenna: where the channel's
+belief has mean m and variance v, the mixture has mean m + v slope and variance v + v² curvature.
+That leaves (19) with no difference of nearly equal numbers, which float32 could not afford.
+"""
+
+import math
+
+from cellfree.arrays import Complex, Integers, Real
+from cellfree.simd import (
+    NEGLIGIBLE,
+    Lanes,
+    View,
+    conj,
+    everywhere,
+    exp,
+    hermitian_factor,
+    hermitian_inverse_diagonal,
+    hermitian_solve,
+    inline,
+    lanes,
+    log,
+    magnitude,
+    maximum,
+    minimum,
+    power,
+    rectangular,
+    signed_like,
+)
+
+_QPSK_AMPLITUDE = math.sqrt(1 / 2)
+
+
+@inline
+def _bit_moments(llr: Lanes) -> tuple[Lanes, Lanes]:
+    """The mean of ±1, and a quarter of its variance: as 1 - mean², that would round to 0 early."""
+    odds = exp(-magnitude(llr))
+    likelier = 1 / (1 + odds)
+    rarer = odds * likelier
+    return signed_like(likelier - rarer, llr), rarer * likelier
+
+
+@inline
+def qpsk_moments(first_llr: Lanes, second_llr: Lanes) -> tuple[Lanes, Lanes]:
+    """The mean and variance of a QPSK symbol."""
+    if everywhere(minimum(magnitude(first_llr), magnitude(second_llr)) > -NEGLIGIBLE):
+        signs = rectangular(signed_like(1.0, first_llr), signed_like(1.0, second_llr))
+        return _QPSK_AMPLITUDE * signs, lanes(0.0)
+    real, real_variance = _bit_moments(first_llr)
+    imaginary, imaginary_variance = _bit_moments(second_llr)
+    mean = _QPSK_AMPLITUDE * rectangular(real, imaginary)
+    return mean, 2 * (real_variance + imaginary_variance)
+
+
+@inline
+def _softmax(values: View) -> None:
+    largest = values[0]
+    for s in range(len(values)):
+        largest = maximum(values[s], largest)
+    total = lanes(0.0)
+    for s in range(len(values)):
+        values[s] = exp(values[s] - largest)
+        total += values[s]
+    scale = 1 / total
+    for s in range(len(values)):
+        values[s] *= scale
+
+
+@inline
+def _qam_belief(local: View, heard: View, certainty: float, belief: View) -> None:
+    """(35) as logarithms, the largest 0 and none below -certainty."""
+    largest = lanes(0.0)
+    belief[0] = largest
+    for s in range(1, len(belief)):
+        belief[s] = local[s - 1] + heard[s - 1]
+        largest = maximum(belief[s], largest)
+    for s in range(len(belief)):
+        belief[s] = maximum(belief[s] - largest, -certainty)
+
+
+@inline
+def qam_moments(local: View, heard: View, points: Complex, pmf: View) -> tuple[Lanes, Lanes]:
+    """The mean and variance of a symbol of any constellation. `pmf` is working memory."""
+    _qam_belief(local, heard, math.inf, pmf)
+    _softmax(pmf)
+    mean, variance = lanes(0j), lanes(0.0)
+    for s in range(len(pmf)):
+        mean += pmf[s] * points[s]
+    for s in range(len(pmf)):
+        variance += pmf[s] * power(points[s] - mean)
+    return mean, variance
+
+
+@inline
+def _inner(a: View, b: View) -> Lanes:
+    """aᴴb, over the antennas of `b`."""
+    total = conj(a[0]) * b[0]
+    for n in range(1, len(b)):
+        total += conj(a[n]) * b[n]
+    return total
+
+
+@inline
+def whiten(
+    covariance: View, residual: View, mean: View, variance: View, energies: Real, work: View
+) -> None:
+    """Apply S⁻¹ to y - mz and to mh, once for each ring of points of equal energy.
+
+    Args:
+        covariance: I + Cz.
+        residual: y - mz.
+        mean: mh.
+        variance: The diagonal of Ch.
+        energies: |x|² of each ring.
+        work: Receives S⁻¹(y - mz), S⁻¹mh, the diagonal of S⁻¹ and the pivots' inverses, each
+            [rings, antennas]. Its last member is room for one matrix.
+    """
+    white_residual, white_mean, diagonal, weights, matrix = work
+    for ring in range(len(weights)):
+        for n in range(len(residual)):
+            for i in range(n):
+                matrix[n, i] = covariance[n, i]
+            matrix[n, n] = covariance[n, n].real + energies[ring] * variance[n]
+        hermitian_factor(matrix, weights[ring])
+        hermitian_solve(matrix, weights[ring], residual, white_residual[ring])
+        hermitian_solve(matrix, weights[ring], mean, white_mean[ring])
+        hermitian_inverse_diagonal(matrix, weights[ring], diagonal[ring])
+
+
+@inline
+def qpsk_likelihood(mean: View, white_residual: View, evidence: View) -> None:
+    """(13) for QPSK, which is exactly two LLRs."""
+    matched = (4 * _QPSK_AMPLITUDE) * _inner(mean, white_residual)
+    evidence[0], evidence[1] = matched.real, matched.imag
+
+
+@inline
+def qpsk_posterior(local: View, heard: View, fresh: View, certainty: float) -> tuple[Lanes, Lanes]:
+    """The two LLRs that weight the points in (18)."""
+    return (
+        fresh[0] + minimum(maximum(local[0] + heard[0], -certainty), certainty),
+        fresh[1] + minimum(maximum(local[1] + heard[1], -certainty), certainty),
+    )
+
+
+@inline
+def qpsk_mixture(
+    x_mean: Lanes, x_variance: Lanes, white: View, diagonal: View, mixture: View
+) -> None:
+    """(17)-(18) for QPSK, in closed form. `white` holds S⁻¹(y - mz) and S⁻¹mh."""
+    slope, curvature = mixture
+    for n in range(len(slope)):
+        slope[n] = conj(x_mean) * white[0, n] - white[1, n]
+        curvature[n] = x_variance * power(white[0, n]) - diagonal[n]
+
+
+@inline
+def qam_likelihood(
+    residual: View, mean: View, points: Complex, rings: Integers, work: View, evidence: View
+) -> None:
+    """(13) for any constellation: the log-likelihood of each point over that of point 0."""
+    white_residual, white_mean, _, weights, _ = work
+    first = lanes(0.0)
+    for ring in range(len(weights)):  # point 0 lies on ring 0, so it comes first
+        matched = 2 * _inner(mean, white_residual[ring])
+        strength = _inner(mean, white_mean[ring]).real
+        common = -_inner(residual, white_residual[ring]).real
+        for n in range(len(residual)):
+            common += log(weights[ring, n])
+        for s in range(len(points)):
+            if rings[s] == ring:
+                x = lanes(points[s])
+                value = common + (conj(x) * matched).real - power(x) * strength
+                if s == 0:
+                    first = value
+                else:
+                    evidence[s - 1] = value - first
+
+
+@inline
+def qam_posterior(local: View, heard: View, fresh: View, certainty: float, pmf: View) -> None:
+    """The weights of the points in (18)."""
+    _qam_belief(local, heard, certainty, pmf)
+    for s in range(1, len(pmf)):
+        pmf[s] += fresh[s - 1]
+    _softmax(pmf)
+
+
+@inline
+def qam_mixture(pmf: View, points: Complex, rings: Integers, work: View, mixture: View) -> None:
+    """(17)-(18) for any constellation."""
+    white_residual, white_mean, diagonal, _, _ = work
+    slope, curvature = mixture
+    for n in range(len(slope)):
+        centre, spread = lanes(0j), lanes(0.0)
+        for s in range(len(points)):
+            x, ring = lanes(points[s]), rings[s]
+            centre += pmf[s] * (conj(x) * white_residual[ring, n] - power(x) * white_mean[ring, n])
+        for s in range(len(points)):
+            x, ring = lanes(points[s]), rings[s]
+            step = conj(x) * white_residual[ring, n] - power(x) * white_mean[ring, n]
+            spread += pmf[s] * (power(step - centre) - power(x) * diagonal[ring, n])
+        slope[n], curvature[n] = centre, spread

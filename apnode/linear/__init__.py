@@ -1,1 +1,0 @@
-"""Linear estimation of channels and symbols. Noise has unit power throughout."""

@@ -1,0 +1,105 @@
+"""Consensus in which each user's evidence stays on that user's own tree.
+
+Each AP that serves a user sends towards the user's root, by a shortest path. Whoever hears of a
+user passes it on in the same way, and answers. So the tree grows one hop with each exchange, and
+joins the serving APs through any that lie between them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from apnode.algorithms.ep import evidence
+from apnode.protocols.clustering.rows import Rows
+from apnode.protocols.evidence_coder import carried, carries_llrs
+from cellfree import Link, Node
+from cellfree.arrays import Integers, Real
+
+
+class UserTrees:
+    """`Flood` or `Sweep`, with a row in a message for each user whose tree has that link."""
+
+    def __init__(
+        self, node: Node, users: Integers, roots: Integers, codec: str, sweeps: bool
+    ) -> None:
+        from apnode.protocols.clustering import relay_kernel  # it imports numba
+
+        self._kernel, self._setting, self._codec = relay_kernel, node.setting, codec
+        self._users, self._keys = users, np.stack([users, roots], axis=-1).astype(np.uint16)
+        above = [node.parent] if node.parent else []
+        self._links: Sequence[Link] = [*node.children, *above] if sweeps else node.links
+        self._children = len(node.children) if sweeps else None
+        self._towards = node.setting.network.routes(
+            node.index, [link.peer for link in self._links], sweeps
+        )
+        self._shape = node.setting.data_slots, evidence.width(node.setting.constellation)
+        nothing = np.zeros((0, 2), np.uint16), np.zeros((0, *self._shape), np.float32)
+        self._heard = [Rows(np.zeros(len(users), np.int64), *nothing)] * len(self._links)
+        self._join()
+
+    async def exchange(self, local: Real) -> Real:
+        """Send this AP's evidence on its users; return the sum of the others' that has come."""
+        every = range(len(self._links))
+        if self._children is None:
+            await self._tell(every, local)
+            await self._listen(every)
+        else:
+            children, parent = every[: self._children], every[self._children :]
+            await self._listen(children)
+            await self._tell(parent, local)
+            await self._listen(parent)
+            await self._tell(children, local)
+        heard = np.zeros(local.shape, np.float32)
+        self._kernel.gather(self._users, self._setting.users, *self._all, _flat(heard, 2))
+        return np.asfortranarray(heard)
+
+    async def _tell(self, links: range, local: Real) -> None:
+        if not links:
+            return
+        own = self._keys, _flat(np.ascontiguousarray(local), 2), self._setting.users, self._towards
+        counts, keys, values = self._kernel.answer(*own, *self._all)
+        values = carried(values.reshape(-1, *self._shape), self._codec, self._setting.constellation)
+        ends = [0, *counts.sum(1).cumsum().tolist()]
+        for link in links:
+            part = slice(ends[link], ends[link + 1])
+            await self._links[link].send(
+                Rows(counts[link], keys[part], values[part]).encode(self._codec)
+            )
+
+    async def _listen(self, links: range) -> None:
+        constellation = self._setting.constellation
+        for link in links:
+            message = await self._links[link].receive()
+            rows = Rows.decode(message)
+            if carries_llrs(self._codec, constellation):
+                rows = rows._replace(values=evidence.from_llr(rows.values, constellation))
+            if message.missing is not None:  # the last message stands in
+                rows = rows.plus(self._heard[link].of(message.missing))
+            self._heard[link] = rows
+        if links:
+            self._join()
+
+    def _join(self) -> None:
+        """All links' rows, as the kernel takes them."""
+        counts = np.array([rows.counts for rows in self._heard], np.int64).reshape(
+            -1, len(self._users)
+        )
+        keys = np.concatenate([np.zeros((0, 2), np.uint16), *(rows.keys for rows in self._heard)])
+        values = np.empty((len(keys), *self._shape), np.float32)
+        if self._heard:
+            np.concatenate([rows.values for rows in self._heard], out=values)
+        self._all: tuple[Integers, Integers, Real] = counts, keys, _flat(values, 1)
+
+
+def _flat(values: Real, axes: int) -> Real:
+    return values.reshape(*values.shape[:axes], values.shape[-2] * values.shape[-1])
+
+
+def prepare() -> None:
+    """Compile the kernels."""
+    from apnode.protocols.clustering import relay_kernel
+
+    users, local = np.zeros((1, 1), np.int64), np.zeros((1, 1, 1), np.float32)
+    heard = np.zeros((1, 1), np.int64), np.zeros((0, 2), np.uint16), np.zeros((0, 1), np.float32)
+    relay_kernel.gather(users, 1, *heard, local)
+    relay_kernel.answer(np.zeros((1, 1, 2), np.uint16), local, 1, np.zeros(1, np.int16), *heard)

@@ -1,0 +1,1 @@
+"""The receivers that run at the APs."""

@@ -1,1 +1,0 @@
-"""What the receivers of both OFDM papers share."""

@@ -1,0 +1,47 @@
+from .api import compare, detect, load, plan, report, run
+from .errors import InputError, RunError
+from .fronthaul.codecs import LlrCodecName, SampleCodecName, codec, register_codec
+from .fronthaul.codecs.base import Codec, Packed
+from .fronthaul.codecs.changes import ChangesCodec
+from .fronthaul.codecs.uniform import ScalarCodec
+from .fronthaul.message import Message
+from .phy.frames import Observation
+from .receiver.base import Receiver
+from .receiver.estimate import Estimate
+from .receiver.node import Cpu, Link, Node, Setting
+from .reporting.results import Interrupted, Results
+from .reproduction.api import Reproduction, reproduce
+from .results.records import Detection, Row
+
+__all__ = [
+    "ChangesCodec",
+    "Codec",
+    "Cpu",
+    "Detection",
+    "Estimate",
+    "InputError",
+    "Interrupted",
+    "Link",
+    "LlrCodecName",
+    "Message",
+    "Node",
+    "Observation",
+    "Packed",
+    "Receiver",
+    "Reproduction",
+    "Results",
+    "Row",
+    "RunError",
+    "SampleCodecName",
+    "ScalarCodec",
+    "Setting",
+    "codec",
+    "compare",
+    "detect",
+    "load",
+    "plan",
+    "register_codec",
+    "report",
+    "reproduce",
+    "run",
+]

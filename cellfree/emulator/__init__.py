@@ -1,1 +1,0 @@
-"""The node interface, the two engines, and the Monte Carlo loop."""

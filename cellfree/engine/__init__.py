@@ -1,0 +1,1 @@
+"""Runs the programs of the nodes, in this process or on Ray."""

@@ -1,0 +1,1 @@
+"""Scores, running sums and confidence intervals."""

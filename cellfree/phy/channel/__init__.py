@@ -1,0 +1,1 @@
+"""Channel models: path loss, fading and antenna correlation."""

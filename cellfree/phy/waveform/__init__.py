@@ -1,0 +1,1 @@
+"""What the users send: constellations, pilots and the OFDM grid."""

@@ -1,0 +1,1 @@
+"""What a receiver is written against: Receiver, Node, Link, Estimate and the registry."""

@@ -1,0 +1,68 @@
+from .compiler import cached, compile_kernel, inline, tiles_type
+from .functions import NEGLIGIBLE, exp, log, maximum, minimum, power, scaled_erfc
+from .hermitian import hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
+from .pam import demap_axis
+from .tiles import (
+    LANES,
+    as_tiles,
+    blocks_for,
+    frames_innermost,
+    pack_tiles,
+    put_frames,
+    unpack_complex_tiles,
+    zero_tiles,
+)
+from .values import (
+    Lanes,
+    conj,
+    everywhere,
+    lanes,
+    magnitude,
+    quarter_turn,
+    rectangular,
+    signed_like,
+    where,
+)
+from .views import View, complex_scratch, complexes, ending_in, prefetch, real_scratch, reals
+
+__all__ = [
+    "LANES",
+    "NEGLIGIBLE",
+    "Lanes",
+    "View",
+    "as_tiles",
+    "blocks_for",
+    "cached",
+    "compile_kernel",
+    "complex_scratch",
+    "complexes",
+    "conj",
+    "demap_axis",
+    "ending_in",
+    "everywhere",
+    "exp",
+    "frames_innermost",
+    "hermitian_factor",
+    "hermitian_inverse_diagonal",
+    "hermitian_solve",
+    "inline",
+    "lanes",
+    "log",
+    "magnitude",
+    "maximum",
+    "minimum",
+    "pack_tiles",
+    "power",
+    "prefetch",
+    "put_frames",
+    "quarter_turn",
+    "real_scratch",
+    "reals",
+    "rectangular",
+    "scaled_erfc",
+    "signed_like",
+    "tiles_type",
+    "unpack_complex_tiles",
+    "where",
+    "zero_tiles",
+]

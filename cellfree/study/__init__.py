@@ -1,0 +1,1 @@
+"""The plan of a study, its Monte Carlo loop and its stop rules."""

@@ -1,0 +1,77 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+from apnode.algorithms.gram import updates
+from cellfree.dsp.detection import Information
+from cellfree.dsp.estimation import PilotMMSE, joint_mmse
+from cellfree.phy.waveform.constellation import Constellation
+from tests.helpers import batch, gaussian, rows
+
+
+def test_the_channel_kernel_equals_its_formulas(rng):
+    seen = batch(5, {"aps.antennas": 3}).observations[5]
+    mean, variance = 0.7 * gaussian(rng, 5, 8, 10), rng.random((5, 8, 10))
+    joint = updates.JointChannel(seen)
+    found = updates.as_matrices(joint.update(np.stack([mean.real, mean.imag, variance], axis=-1)))
+    channel = joint_mmse(seen, mean, variance).mean
+    assert joint.channel == pytest.approx(channel, rel=1e-4, abs=1e-4)
+    for f, (m, v, pilots) in enumerate(zip(mean, variance, seen.pilots.sequences, strict=True)):
+        weights = 1 / (1 + PilotMMSE(seen).strength[f] @ v)
+        error = np.linalg.inv(
+            np.diag(1 / seen.gain[f]) + pilots.conj() @ pilots.T + weights * m.conj() @ m.T
+        )
+        noise = 1 + np.mean(np.diag(m.T @ error @ m.conj()) + np.diag(error) @ v).real
+        assert found.gram[f] == pytest.approx(channel[f].conj().T @ channel[f] / noise, 1e-3, 1e-4)
+        assert found.matched[f] == pytest.approx(
+            channel[f].conj().T @ seen.data[f] / noise, 1e-3, 1e-4
+        )
+
+
+def slow_vector_ep(gram, matched, points, steps, damping):
+    prior, pull = np.ones(len(gram)), np.zeros(len(gram), complex)
+    for _ in range(steps):
+        covariance = np.linalg.inv(gram + np.diag(prior))
+        precision = 1 / np.diag(covariance).real - prior
+        shift = covariance @ (matched + pull) * (precision + prior) - pull
+        pmf = softmax(-precision[:, None] * abs(points - (shift / precision)[:, None]) ** 2, axis=1)
+        mean = pmf @ points
+        variance = (pmf * abs(points - mean[:, None]) ** 2).sum(1)
+        certainty = 1 / np.maximum(variance, 1e-4)
+        weight = damping * (certainty > precision)
+        prior += weight * (certainty - precision - prior)
+        pull += weight * (certainty * mean - shift - pull)
+    return np.stack([mean.real, mean.imag, variance], axis=-1)
+
+
+@pytest.mark.parametrize("qam", [Constellation(2), Constellation(4), Constellation(6)])
+def test_the_detector_kernel_equals_its_slow_twin(qam, rng):
+    channel, sent = 2 * gaussian(rng, 6, 5, 4), rng.choice(qam.points, (6, 4, 3))
+    gram, matched = information = Information.of(channel, channel @ sent + gaussian(rng, 6, 5, 3))
+    found, _ = updates.detect(updates.as_array(information), qam, steps=3, damping=0.2)
+    for f, t in itertools.product(range(6), range(3)):
+        expected = slow_vector_ep(gram[f], matched[f, :, t], qam.points, 3, 0.2)
+        assert found[f, :, t] == pytest.approx(expected, abs=2e-3)
+
+
+def test_gram_ep_and_vl_ep_give_the_reference_values():
+    gram, gaussian_symbols = rows(["gram-ep", "vl-ep"], 2000, {"users.power_dbm": 0})
+    assert gram.ser == pytest.approx(0.146, abs=0.005)
+    assert [gram.nmse_db, gaussian_symbols.nmse_db] == pytest.approx([-12.3, -11.7], abs=0.4)
+    assert gram.fronthaul_bits == 3 * 15 * 32 * (8 * 8 + 2 * 80 + 3 * 80)
+
+
+def test_with_greedy_pilots_gram_ep_meets_the_bound():
+    changes = {"frame.pilot_assignment": "greedy", "users.power_dbm": [10, 30, 45]}
+    found = rows(["gram-ep", "genie-mmse"], 600, changes)
+    for gram, bound in zip(found[::2], found[1::2], strict=True):
+        assert gram.nmse_db == pytest.approx(bound.nmse_db, abs=0.2)
+
+
+@pytest.mark.parametrize("codec", ["float16", "bfp9"])
+def test_a_coarser_codec_costs_little_even_with_strong_users(codec):
+    changes = {"frame.modulation": "16qam", "users.power_dbm": 30}
+    exact, coarse = rows(["gram-ep", f"gram-ep:codec={codec}"], 150, changes)
+    assert coarse.ser < exact.ser + 2e-3

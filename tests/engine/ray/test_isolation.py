@@ -1,0 +1,116 @@
+"""A Ray run keeps to loopback and leaves nothing behind, however it ends."""
+
+import contextlib
+import ipaddress
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from tests.helpers import ROOT
+
+RUN = [sys.executable, "-m", "cellfree", "run", "grid-16", "--set", "aps.count=2"]
+RUN += ["--receiver", "centralized-lmmse"]
+FAIL = "import cellfree, tests.engine.probes as probes\n"
+FAIL += "cellfree.run({'aps': {'count': 2}}, receivers=probes.Failing())"
+SLOW_START = """
+import cellfree, ray._private.node as node
+start = node.Node.start_ray_processes
+
+def fail_once(self):
+    node.Node.start_ray_processes = start
+    start(self)
+    raise Exception("The current node timed out.")
+
+node.Node.start_ray_processes = fail_once
+cellfree.run({"aps": {"count": 2}}, receivers="small-cell", frames=4)
+"""
+
+
+def watch(command, folder, interrupt=lambda run, family: False):
+    """The exit status and errors of a command, its listeners, and the processes that outlive it."""
+    with (folder / "errors").open("w") as errors:
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        run = psutil.Popen(command, cwd=folder, stderr=errors, env=environment, process_group=0)
+    family, listeners, deadline, interrupted = {run}, set(), time.monotonic() + 200, False
+    try:
+        while run.poll() is None and time.monotonic() < deadline:
+            with contextlib.suppress(psutil.Error):
+                family.update(run.children(recursive=True))
+            for process in family:
+                with contextlib.suppress(psutil.Error):
+                    listeners |= {c.laddr for c in process.net_connections() if not c.raddr}
+            with contextlib.suppress(psutil.Error):
+                interrupted = interrupted or interrupt(run, family)
+            time.sleep(0.1)
+        left = [process for process in family if is_alive(process)]
+    finally:
+        for process in filter(is_alive, family):
+            process.kill()
+    assert len(family) > 2
+    return run.returncode, (folder / "errors").read_text(), listeners, left
+
+
+def is_alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def is_loopback(text):
+    address = ipaddress.ip_address(text)
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+def test_a_run_listens_on_loopback_only_and_leaves_nothing(tmp_path):
+    status, errors, listeners, left = watch([*RUN, "--frames", "2000"], tmp_path)
+    assert (status, left) == (0, []), errors
+    assert len(listeners) > 5
+    assert all(is_loopback(address.ip) for address in listeners)
+
+
+def test_a_failed_run_leaves_nothing(tmp_path):
+    status, errors, _, left = watch([sys.executable, "-c", FAIL], tmp_path)
+    assert (status, left) == (1, [])
+    assert "a bug in the receiver" in errors
+
+
+def test_a_start_that_fails_is_tried_again_and_leaves_nothing(tmp_path):
+    status, errors, listeners, left = watch([sys.executable, "-c", SLOW_START], tmp_path)
+    assert (status, left) == (0, []), errors
+    assert "Ray did not start: The current node timed out; trying again" in errors
+    assert all(is_loopback(address.ip) for address in listeners)
+
+
+@pytest.mark.parametrize("moment", ["raylet", "ray::Actor.run"])
+def test_ctrl_c_leaves_nothing(tmp_path, moment):
+    def interrupt(run, family):
+        if any(moment in " ".join(process.cmdline()) for process in filter(is_alive, family)):
+            os.killpg(run.pid, signal.SIGINT)  # as a terminal does; the group is the run's own
+            return True
+        return False
+
+    status, errors, _, left = watch([*RUN, "--frames", "100000000"], tmp_path, interrupt)
+    assert (status, left) == (130, [])
+    assert "Traceback" not in errors
+
+
+def test_a_run_works_where_there_is_only_loopback(tmp_path):
+    alone = [
+        "unshare",
+        "--map-root-user",
+        "--net",
+        "sh",
+        "-c",
+        'ip link set lo up && exec "$@"',
+        "-",
+    ]
+    if not shutil.which("unshare") or subprocess.run([*alone, "true"]).returncode:
+        pytest.skip("network namespaces cannot be made here")
+    status, errors, _, left = watch([*alone, *RUN, "--frames", "10"], tmp_path)
+    assert (status, left) == (0, []), errors
