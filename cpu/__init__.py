@@ -1,1 +1,12 @@
-"""What the central unit runs: the centralized receivers, each with its APs' side."""
+"""The receivers that decide at the central processing unit (CPU), each with its APs' side.
+
+To add one, write its class in a file here, and name it in `catalogue.py`. If its APs just forward
+their samples, derive it from `SampleForwarding`.
+
+`__init__.pyi` lists the public names. Each is imported on first use, so that an actor loads only
+what it runs.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -21,54 +21,87 @@ from cpu.sample_forwarding import SampleForwarding
 
 
 class CentralizedLMMSE(SampleForwarding):
-    """Level 4: the APs send samples and gains to the CPU. Pilot MMSE estimates, LMMSE detection."""
+    r"""Level 4: the CPU gets all samples, estimates channels from the pilots, and detects by LMMSE.
+
+    This is `centralized-lmmse`. With the MMSE estimates $\hat h_k$ over all antennas and their
+    error covariances $C_k$, the combiner of user $k$ is
+
+    $$
+    v_k = \Big( I + \sum_i (\hat h_i \hat h_i^H + C_i) \Big)^{-1} \hat h_k.
+    $$
+
+    Examples:
+        Each of 32 hops carries 32 complex samples and 8 gains, in float32:
+
+        >>> import cellfree, cpu
+        >>> row = cellfree.run({}, receivers=cpu.CentralizedLMMSE, frames=16, engine="local").rows[0]
+        >>> row.fronthaul_bits == 32 * (32 * 64 + 8 * 32)
+        True
+    """
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
-        """The estimates' errors count as noise."""
+        """Estimate each AP's channel, and detect with the estimates' errors counted as noise."""
         aps, amplitude = await self.observations(cpu)
-        channels, pairs = [], []
-        for seen in aps:
-            estimator = PilotMMSE(seen)
+        channels, white_channels, white_samples = [], [], []
+        for observation in aps:
+            estimator = PilotMMSE(observation)
             channels.append(estimator.channel)
-            pairs.append([estimator.whiten(estimator.channel), estimator.whiten(seen.data)])
-        information = Information.of(*map(np.hstack, zip(*pairs, strict=True)))
+            white_channels.append(estimator.whiten(estimator.channel))
+            white_samples.append(estimator.whiten(observation.data))
+        shift, precision = lmmse(
+            Information.of(np.hstack(white_channels), np.hstack(white_samples))
+        )
         channel = amplitude * np.stack(channels, axis=1)
-        return Estimate.from_likelihood(*lmmse(information), cpu.setting.constellation, channel)
+        return Estimate.from_likelihood(shift, precision, cpu.setting.constellation, channel)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
-        """The mean of log2(1 + SINR), with the SINR that the estimates give."""
-        return ergodic_efficiency(aps) if self.is_exact else None
+        """Return the mean of log2(1 + SINR) over the fading, unless the codec rounds noticeably."""
+        return ergodic_efficiency(aps) if self._is_exact else None
 
 
 class PerfectCSI(SampleForwarding):
-    """LMMSE detection at the CPU, given the true channel."""
+    r"""LMMSE detection at the CPU, given the true channel.
+
+    This is `perfect-csi`. The symbols' estimate is $(I + H^H H)^{-1} H^H y$, with the true channel
+    $H$ over all antennas. It is a reference for linear detection, and no lower bound on the error
+    rate: a receiver that uses the constellation, as EP does, can make fewer errors.
+
+    Examples:
+        >>> import cellfree, cpu
+        >>> receivers = [cpu.PerfectCSI, cpu.CentralizedLMMSE]
+        >>> perfect, pilots = cellfree.run({}, receivers=receivers, frames=64, engine="local").rows
+        >>> perfect.ser < pilots.ser
+        True
+    """
 
     genie = "channel"
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
-        """Only the APs whose samples arrived take part."""
+        """Detect with the true channels of the APs whose samples have arrived."""
         assert cpu.true_channel is not None
         aps, amplitude = await self.observations(cpu)
         channels, samples = [], []
-        for ap, seen in enumerate(aps):
-            scale = seen.samples.any((1, 2)) / amplitude[:, ap, 0, 0]
-            channels.append(whiten_noise(seen, (cpu.true_channel[:, ap].T * scale).T))
-            samples.append(whiten_noise(seen, seen.data))
-        return Estimate.from_likelihood(
-            *detect_lmmse(np.hstack(channels), np.hstack(samples)), cpu.setting.constellation
-        )
+        for ap, observation in enumerate(aps):
+            has_arrived = observation.samples.any((1, 2))
+            scale = has_arrived / amplitude[:, ap, 0, 0]
+            channels.append(whiten_noise(observation, (cpu.true_channel[:, ap].T * scale).T))
+            samples.append(whiten_noise(observation, observation.data))
+        shift, precision = detect_lmmse(np.hstack(channels), np.hstack(samples))
+        return Estimate.from_likelihood(shift, precision, cpu.setting.constellation)
 
     def memory(self, setting: Setting) -> int:
-        """A few copies of the channel, and of the evidence on the symbols."""
+        """Count a few copies of the channel, the samples and the symbols' likelihoods."""
         antennas = setting.network.aps * setting.antennas
         channel = setting.users * math.prod(setting.fading.shape) * (antennas + setting.users)
         symbols = setting.users * setting.data_slots * setting.constellation.order
         return 64 * (channel + symbols + antennas * (setting.slots + setting.antennas))
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
-        """That of level 4, if each user had a pilot of its own and of boundless energy."""
+        """Return that of level 4 if each user had its own pilot, of practically infinite energy."""
+        if not self._is_exact:
+            return None
         frames, users = aps[0].gain.shape
         pilots = Pilots(np.diag(np.full(users, 1e8 + 0j)), np.tile(np.arange(users), (frames, 1)))
         blank = np.zeros((*aps[0].samples.shape[:2], users), complex)
-        ideal = [dataclasses.replace(seen, samples=blank, pilots=pilots) for seen in aps]
-        return ergodic_efficiency(ideal) if self.is_exact else None
+        ideal = [dataclasses.replace(each, samples=blank, pilots=pilots) for each in aps]
+        return ergodic_efficiency(ideal)

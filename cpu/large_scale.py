@@ -5,50 +5,83 @@ from typing import ClassVar
 
 import numpy as np
 
-from apnode.protocols.forwarding import gather
+from apnode import gather_from_aps
 from cellfree import Cpu, Estimate, Node, Observation, Setting
 from cellfree.arrays import Real
 from cellfree.dsp import PilotMMSE, large_scale_weights, mmse_combiners
-from cpu.sample_forwarding import SampleForwarding, observed
+from cpu.with_statistics import SendsStatistics, observation_from
 
 
-class LocalMMSE(SampleForwarding):
-    """Level 2: each AP sends its local MMSE estimates of the symbols, and the CPU averages them."""
+class LocalMMSE(SendsStatistics):
+    r"""Level 2: each AP sends its local MMSE estimates of the symbols, and the CPU averages them.
 
-    has_optimal_weights: ClassVar[bool] = False
+    This is `local-mmse`. With the MMSE combiner $v_{kl}$ over its own antennas, AP $l$ sends
+    $v_{kl}^H y_l$ for each user $k$. The CPU forms
+
+    $$
+    \hat x_k = \sum_l a_{kl}^* \, v_{kl}^H y_l,
+    $$
+
+    with equal weights $a_{kl}$. It knows the channels' statistics, but no estimate of them.
+
+    Attributes:
+        codec: The name of a codec for samples.
+
+    Examples:
+        Each of 32 hops carries 80 complex estimates and 8 gains, in float32:
+
+        >>> import cellfree, cpu
+        >>> row = cellfree.run({}, receivers=cpu.LocalMMSE, frames=4, engine="local").rows[0]
+        >>> row.fronthaul_bits == 32 * (80 * 64 + 8 * 32)
+        True
+    """
+
+    _has_optimal_weights: ClassVar[bool] = False
 
     async def run(self, node: Node) -> Estimate:
-        """Combine, send, and relay for the APs below."""
+        """Combine this AP's antennas, send the result, and relay for its subtree."""
         estimator = PilotMMSE(node.observation)
-        channel, samples = map(estimator.whiten, (estimator.channel, node.observation.data))
-        await self.send(node, mmse_combiners(channel) @ samples)
-        return Estimate(estimator.channel)
-
-    def complex_values(self, setting: Setting) -> int:
-        """One for each symbol."""
-        return setting.users * setting.data_slots
+        combiners = mmse_combiners(estimator.whiten(estimator.channel))
+        await self._send_with_statistics(node, combiners @ estimator.whiten(node.observation.data))
+        return Estimate(channel=estimator.channel)
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
-        """The CPU knows the channels' statistics, but no estimate of them."""
-        messages, setting = await gather(cpu), cpu.setting
-        no_samples = np.zeros(
-            (len(cpu.pilots.assignment), setting.antennas, setting.pilot_slots), complex
-        )
-        aps = [observed(cpu, message, no_samples) for message in messages]
-        weights, sinr = large_scale_weights(aps, self.has_optimal_weights)
+        """Weight and add the APs' estimates."""
+        setting = cpu.setting
+        messages = await gather_from_aps(cpu)
+        frames = len(cpu.pilots.assignment)
+        no_samples = np.zeros((frames, setting.antennas, setting.pilot_slots), complex)
+        statistics = [observation_from(cpu, message, no_samples) for message in messages]
+        weights, sinr = large_scale_weights(statistics, self._has_optimal_weights)
         shift = sum(
             weights[..., ap, None] * message.decode() for ap, message in enumerate(messages)
         )
         return Estimate.from_likelihood(np.asarray(shift), sinr[..., None], setting.constellation)
 
+    def traffic(self, setting: Setting) -> int | None:
+        """Count every AP's estimates and statistics, on every hop to the CPU."""
+        return self._traffic(setting, complex_values=setting.users * setting.data_slots)
+
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
-        """The use-and-then-forget bound."""
-        if not self.is_exact:
+        """Return the use-and-then-forget bound, unless the codec rounds noticeably."""
+        if not self._is_exact:
             return None
-        return np.asarray(np.log2(1 + large_scale_weights(aps, self.has_optimal_weights)[1]))
+        _, sinr = large_scale_weights(aps, self._has_optimal_weights)
+        return np.asarray(np.log2(1 + sinr))
 
 
 class LSFD(LocalMMSE):
-    """Level 3: as local-mmse, with the optimal weights of large-scale fading decoding."""
+    """Level 3: as local-mmse, with the optimal weights of large-scale fading decoding.
 
-    has_optimal_weights = True
+    This is `lsfd`. The weights are those of
+    [`large_scale_weights`][cellfree.dsp.large_scale_weights].
+
+    Examples:
+        >>> import cellfree, cpu
+        >>> receivers = [cpu.LSFD, cpu.LocalMMSE]
+        >>> optimal, equal = cellfree.run({}, receivers=receivers, frames=4, engine="local").rows
+        >>> optimal.se_mean > equal.se_mean
+        True
+    """
+
+    _has_optimal_weights = True

@@ -1,78 +1,66 @@
-"""The traffic of the receivers whose APs send one array, and their statistics, to the CPU."""
+"""The base of the receivers whose APs forward their samples to the CPU."""
 
 import dataclasses
-from typing import ClassVar
 
 import numpy as np
 
-from apnode.protocols.forwarding import SampleSender, gather, send_to_cpu
-from cellfree import Codec, Cpu, Estimate, Message, Node, Observation, Setting, codec
-from cellfree.arrays import Complex, Real
-from cellfree.phy import Scattering
+from apnode import gather_from_aps
+from cellfree import Cpu, Estimate, Node, Observation, Setting, codec
+from cellfree.arrays import Real
+from cpu.with_statistics import SendsStatistics, observation_from
 
 
-class SampleForwarding(SampleSender):
-    """A lost message leaves the CPU with gains of 0 for that AP, so it decodes without it.
+class SampleForwarding(SendsStatistics):
+    r"""The APs forward their samples and gains. Derive from this, and write only `run_cpu`.
+
+    A codec's rounding is noise too. If the codec tells its power $q_l$ for AP $l$, the CPU divides
+    that AP's samples by $\sqrt{1 + q_l}$, so that their noise has unit power again. If an AP's
+    message is lost, the CPU gets gains of 0 for it, and so decodes without it.
 
     Attributes:
-        needs_angles: Whether the CPU uses the correlation of the antennas.
+        codec: The name of a codec for samples.
+        needs_angles: A class variable: whether the APs also send the angles from which the CPU
+            works out the correlation of their antennas.
+
+    Examples:
+        A detector of your own on our channel estimates: maximum-ratio combining.
+
+        >>> import numpy as np
+        >>> import cellfree, cpu
+        >>> from cellfree import arrays, dsp
+        >>> class MaximumRatio(cpu.SampleForwarding):
+        ...     async def run_cpu(self, cpu):
+        ...         aps, amplitude = await self.observations(cpu)
+        ...         channel = np.hstack([dsp.PilotMMSE(ap).channel for ap in aps])
+        ...         gram, matched = dsp.Information.of(channel, np.hstack([ap.data for ap in aps]))
+        ...         energy = arrays.diagonal(gram)[..., None]
+        ...         return cellfree.Estimate.from_likelihood(matched, energy, cpu.setting.constellation)
+        >>> receiver = MaximumRatio(codec="bfp9")
+        >>> cellfree.run({}, receivers=receiver, frames=16, engine="local").rows[0].fronthaul_bits
+        21760
     """
 
-    needs_angles: ClassVar[bool] = True
-
     async def run(self, node: Node) -> Estimate | None:
-        """Send this AP's samples, and relay those of the APs below."""
-        await self.send(node, node.observation.samples)
+        """Send this AP's samples and statistics, and relay those of its subtree."""
+        await self._send_with_statistics(node, node.observation.samples)
         return None
 
-    async def send(self, node: Node, values: Complex) -> None:
-        """Send values with this AP's gains, and with the users' directions if they matter."""
-        seen, (gains, angles) = node.observation, self._statistics_codecs()
-        parts = [codec(self.codec).encode(values), gains.encode(seen.gain)]
-        if seen.scattering and self._angles(node.setting):
-            parts += [angles.encode(seen.scattering.angle_rad)]
-        await send_to_cpu(node, *parts)
-
-    def complex_values(self, setting: Setting) -> int:
-        """How many an AP sends for a frame."""
-        return setting.antennas * setting.slots
-
-    def traffic(self, setting: Setting) -> int:
-        """Every message is relayed all the way."""
-        gains, angles = self._statistics_codecs()
-        statistics = setting.users * (gains.bits + angles.bits * self._angles(setting))
-        return setting.network.tree.hops * (
-            self.bits_for(2 * self.complex_values(setting)) + statistics
-        )
-
-    def _angles(self, setting: Setting) -> int:
-        return setting.correlation.angles if setting.correlation and self.needs_angles else 0
-
-    def _statistics_codecs(self) -> list[Codec]:
-        return [codec(name) for name in (["float32"] * 2 if self.is_exact else ["db10", "float16"])]
+    def traffic(self, setting: Setting) -> int | None:
+        """Count every AP's samples and statistics, on every hop to the CPU."""
+        return self._traffic(setting, complex_values=setting.antennas * setting.slots)
 
     async def observations(self, cpu: Cpu) -> tuple[list[Observation], Real]:
-        """Each AP's observation, as it reaches the CPU.
+        """Wait at the CPU for all APs' samples.
 
-        The codec's rounding is noise too, and the CPU can read its power from the exponents. So
-        each observation is scaled to unit noise again. The second result, [frames, APs, 1, 1], is
-        what it was divided by.
+        Returns:
+            Each AP's observation, with noise of unit power; and what each was divided by,
+            `[frames, APs, 1, 1]`. Multiply a channel estimate by that before you return it.
         """
         aps, amplitudes = [], []
-        for message in await gather(cpu):
+        for message in await gather_from_aps(cpu):
             noise = 1 + codec(self.codec).noise_power(message.parts[0])[:, None]
-            amplitudes.append(np.sqrt(noise)[..., None])
-            seen = observed(cpu, message, np.asarray(message.decode() / amplitudes[-1]))
-            aps.append(dataclasses.replace(seen, gain=seen.gain / noise))
+            amplitude = np.sqrt(noise)[..., None]
+            observation = observation_from(cpu, message, np.asarray(message.decode() / amplitude))
+            aps.append(dataclasses.replace(observation, gain=observation.gain / noise))
+            amplitudes.append(amplitude)
         return aps, np.stack(amplitudes, axis=1)
-
-
-def observed(cpu: Cpu, message: Message, samples: Complex) -> Observation:
-    """An observation with the statistics in `message`."""
-    setting, gain, scattering = cpu.setting, message.decode(1).astype(float), None
-    if setting.correlation and len(message.parts) > 2:
-        scattering = Scattering(message.decode(2).astype(float), setting.correlation)
-    elif setting.correlation and not setting.correlation.angles:
-        scattering = Scattering(np.zeros((*gain.shape, 0)), setting.correlation)
-    known = gain, cpu.pilots, setting.constellation, scattering, setting.interference
-    return Observation(samples.astype(complex), *known)

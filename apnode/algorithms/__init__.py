@@ -1,1 +1,7 @@
-"""The papers' mathematics: arrays in, arrays out."""
+"""The papers' mathematics: arrays in, arrays out. Nothing here sends a message.
+
+- `ep`: the semi-blind expectation propagation of Zhao and Slock, at one AP.
+- `gram`: a joint channel update, and vector EP on summed Gram matrices.
+- `variational`, `kalman`, `ep_qa`, `bp_mf`: the four single-site papers.
+- `clustering`: which users an AP serves in a user-centric network.
+"""

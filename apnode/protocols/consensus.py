@@ -1,13 +1,17 @@
-"""Consensus propagation, Zhao and Slock (36): each AP learns the sum of the others' evidence.
+"""Consensus propagation: each AP learns the sum of the other APs' evidence.
 
-Where a message is lost, the last one on that link stands in for it.
+AP l sends its neighbour j its own evidence e_l, plus all that its other neighbours i have sent it
+(Zhao and Slock, eq. 36):
+
+    ν_(l→j) = e_l + Σ_(i≠j) ν_(i→l).
+
+If a message is lost, the last one on that link takes its place.
 """
 
-from collections.abc import Iterable, Sequence
-
-import numpy as np
+from collections.abc import Sequence
 
 from apnode.algorithms.ep import sums
+from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape
 from apnode.protocols.evidence_coder import EvidenceCoder
 from cellfree import Link, Node
 from cellfree.arrays import Real
@@ -17,61 +21,153 @@ _LARGEST_EVIDENCE = 1e30
 
 
 class Peer:
-    """A link, with what has been said on it."""
+    """A link to a neighbour, with the coder that remembers the last message in each direction."""
 
-    def __init__(self, node: Node, link: Link, codec: str, tolerance: float = 0.05) -> None:
+    def __init__(self, link: Link, coder: EvidenceCoder) -> None:
         self.link = link
-        self.coder = EvidenceCoder(codec, node.setting, len(node.observation.gain), tolerance)
+        self.coder = coder
 
-    async def tell(self, values: Real) -> None:
-        """Send evidence, and give up the array: frozen, it can serve as the payload."""
-        values.flags.writeable = False
-        await self.link.send(self.coder.encode(values))
+    async def send(self, evidence: Real) -> None:
+        """Send evidence. The array becomes read-only, so that it can be sent without a copy."""
+        evidence.flags.writeable = False
+        await self.link.send(self.coder.encode(evidence))
 
-    async def listen(self) -> Real:
-        """Wait for the peer's evidence."""
+    async def receive(self) -> Real:
+        """Wait for the neighbour's evidence."""
         return self.coder.decode(await self.link.receive())
 
 
 class Flood:
-    """The paper's schedule: all APs send on all their links at once, so news moves one hop."""
+    r"""The schedule of Zhao and Slock: all APs send on all their links at once.
 
-    def __init__(self, node: Node, codec: str) -> None:
-        self._peers = [Peer(node, link, codec) for link in node.links]
-        self._heard: Real | None = None
+    In each exchange, AP $l$ sends its neighbour $j$ its own evidence $e_l$, plus what its other
+    neighbours $i$ sent in the exchange before (eq. 36):
+
+    $$
+    \nu_{l \to j} = e_l + \sum_{i \neq j} \nu_{i \to l}.
+    $$
+
+    So evidence travels one hop per exchange. On a tree, every AP has heard every other after as
+    many exchanges as the tree has hops across. On a graph with cycles, evidence is counted again
+    with each lap. If a message is lost, the last one on that link takes its place.
+
+    Args:
+        node: This AP. Every AP must make a schedule, and call `exchange` equally often.
+        codec: The name of a codec for LLRs.
+
+    Examples:
+        On a chain of three APs, whose evidence is 1, 10 and 100, AP 0 hears of AP 2 in the second
+        exchange:
+
+        >>> import apnode, cellfree
+        >>> class Counting(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         flood = apnode.Flood(node)
+        ...         evidence = apnode.EvidenceFormat(node.setting.constellation)
+        ...         local = evidence.zeros(frames=1, users=8, data_slots=10) + 10**node.index
+        ...         heard = [int((await flood.exchange(local)).max()) for _ in range(2)]
+        ...         if node.index == 0:
+        ...             print(heard)
+        >>> chain = {"aps": {"layout": "line", "count": 3}, "fronthaul": {"topology": "chain"}}
+        >>> results = cellfree.run(chain, receivers=Counting, frames=1, engine="local")
+        [10, 110]
+    """
+
+    def __init__(self, node: Node, codec: str = "float32") -> None:
+        self._peers = [_peer(node, link, codec) for link in node.links]
+        self._heard = _no_evidence(node)
 
     async def exchange(self, local: Real) -> Real:
-        """Send this AP's evidence with all that it has heard; return what it hears now."""
-        heard = np.zeros_like(local) if self._heard is None else self._heard
-        await _tell_all(self._peers, local, heard)
-        self._heard = sums.total([await peer.listen() for peer in self._peers], local)
+        """Send a message to each neighbour, and wait for one from each.
+
+        Args:
+            local: This AP's evidence, `[frames, users, data slots, width]`.
+
+        Returns:
+            The sum of the messages that came in, in the same shape. Do not change it.
+        """
+        check_shape(local, self._heard.shape, "local")
+        await _send_extrinsic(self._peers, local, self._heard)
+        self._heard = sums.total([await peer.receive() for peer in self._peers], self._heard)
         return self._heard
 
 
 class Sweep:
-    """Up the spanning tree and back, so that every AP hears of every other exactly once."""
+    r"""A schedule that goes up the spanning tree and back, and so gives every AP the exact sum.
 
-    def __init__(self, parent: Peer | None, children: Iterable[Peer]) -> None:
-        self._parent, self._children = parent, list(children)
+    Each AP waits for its children $c$, and sends its parent $p$ the evidence of its whole subtree.
+    When the parent has answered, it sends each child $j$ the evidence of all APs outside that
+    child's subtree:
 
-    @classmethod
-    def of(cls, node: Node, codec: str) -> "Sweep":
-        """With the same codec both ways."""
-        children = (Peer(node, child, codec) for child in node.children)
-        return cls(Peer(node, node.parent, codec) if node.parent else None, children)
+    $$
+    \nu_{l \to p} = e_l + \sum_c \nu_{c \to l}, \qquad
+    \nu_{l \to j} = e_l + \nu_{p \to l} + \sum_{c \neq j} \nu_{c \to l}.
+    $$
+
+    If a message is lost, the last one on that link takes its place.
+
+    Args:
+        node: This AP. Every AP must make a schedule, and call `exchange` equally often.
+        codec: The name of a codec for LLRs.
+
+    Examples:
+        Each of 16 APs has the evidence 1. After one exchange, AP 0 has heard the 15 others:
+
+        >>> import apnode, cellfree
+        >>> class Counting(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         evidence = apnode.EvidenceFormat(node.setting.constellation)
+        ...         local = evidence.zeros(frames=1, users=8, data_slots=10) + 1
+        ...         heard = await apnode.Sweep(node).exchange(local)
+        ...         if node.index == 0:
+        ...             print(heard.max())
+        >>> results = cellfree.run({}, receivers=Counting, frames=1, engine="local")
+        15.0
+    """
+
+    def __init__(self, node: Node, codec: str = "float32") -> None:
+        self._parent = _peer(node, node.parent, codec) if node.parent else None
+        self._children = [_peer(node, child, codec) for child in node.children]
+        self._shape = _no_evidence(node).shape
 
     async def exchange(self, local: Real) -> Real:
-        """Send this AP's evidence; return the sum of all the others'."""
-        heard = [await child.listen() for child in self._children]
-        if self._parent:
-            await self._parent.tell(local + sums.total(heard, local) if heard else local.copy("K"))
-            heard.append(await self._parent.listen())
-        others = sums.total(heard, local)
-        await _tell_all(self._children, local, others)
-        return others
+        """Take part in one pass up the tree and back.
+
+        Args:
+            local: This AP's evidence, `[frames, users, data slots, width]`.
+
+        Returns:
+            The sum of all other APs' evidence, in the same shape. Do not change it.
+        """
+        check_shape(local, self._shape, "local")
+        return await sweep(self._parent, self._children, local)
 
 
-async def _tell_all(peers: Sequence[Peer], local: Real, heard: Real) -> None:
-    backs = [peer.coder.heard for peer in peers]
-    for peer, news in zip(peers, sums.news(local, heard, backs, _LARGEST_EVIDENCE), strict=True):
-        await peer.tell(news)
+async def sweep(parent: Peer | None, children: Sequence[Peer], local: Real) -> Real:
+    """Run one exchange of `Sweep` over these peers, and return the sum of the others' evidence."""
+    received = [await child.receive() for child in children]
+    if parent:
+        subtree = local + sums.total(received, local) if received else local.copy("K")
+        await parent.send(subtree)
+        received.append(await parent.receive())
+    heard = sums.total(received, local)
+    await _send_extrinsic(children, local, heard)
+    return heard
+
+
+async def _send_extrinsic(peers: Sequence[Peer], local: Real, heard: Real) -> None:
+    """Send each peer local + heard, less the part that came from that peer."""
+    received = [peer.coder.heard for peer in peers]
+    messages = sums.extrinsic(local, heard, received, _LARGEST_EVIDENCE)
+    for peer, message in zip(peers, messages, strict=True):
+        await peer.send(message)
+
+
+def _peer(node: Node, link: Link, codec: str) -> Peer:
+    return Peer(link, EvidenceCoder(codec, node.setting, len(node.observation.gain)))
+
+
+def _no_evidence(node: Node) -> Real:
+    setting = node.setting
+    frames = len(node.observation.gain)
+    return EvidenceFormat(setting.constellation).zeros(frames, setting.users, setting.data_slots)

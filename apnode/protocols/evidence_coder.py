@@ -1,8 +1,9 @@
-"""One end of a conversation about symbols: evidence into a codec, and out of it."""
+"""Puts evidence on symbols into a codec, and takes it out again."""
 
 import numpy as np
 
-from apnode.algorithms.ep import evidence
+from apnode.algorithms.ep import evidence as evidence_arrays
+from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape
 from cellfree import ChangesCodec, Message, Packed, Setting, codec
 from cellfree.arrays import Flags, Real
 from cellfree.phy import Constellation
@@ -10,84 +11,116 @@ from cellfree.simd import as_tiles, frames_innermost
 
 
 def carries_llrs(codec_name: str, constellation: Constellation) -> bool:
-    """Whether evidence must be turned into each bit's LLR for this codec."""
+    """Tell whether evidence must become bit LLRs for this codec. That of QPSK already is."""
     return codec(codec_name).family != "float" and constellation.order > 4
 
 
-def carried(values: Real, codec_name: str, constellation: Constellation) -> Real:
-    """Evidence in the form that the codec carries."""
+def to_codec_form(evidence: Real, codec_name: str, constellation: Constellation) -> Real:
+    """Return the values that the codec is given: bit LLRs, or evidence within its range."""
     if constellation.order == 4:
-        return values
+        return evidence
     if carries_llrs(codec_name, constellation):
-        return evidence.llr(values, constellation)
-    if (largest := codec(codec_name).largest) < np.inf and values.size:
-        return evidence.within(values, largest)  # saturating would make ties
-    return values
+        return EvidenceFormat(constellation).llr(evidence)
+    largest = codec(codec_name).largest
+    if largest < np.inf and evidence.size:
+        return evidence_arrays.limited(evidence, largest)
+    return evidence
 
 
 class EvidenceCoder:
-    """Floating point carries evidence as it is. The other codecs carry each bit's LLR.
+    """One end of a link that carries evidence in both directions, for one batch of frames.
+
+    The floating-point codecs carry evidence as it is. All others carry each bit's LLR, which is
+    exact for QPSK and an approximation for larger constellations. With a `changes` codec, the
+    coder remembers what the peer already has, and sends only the LLRs that matter.
 
     Args:
-        codec_name: For what this end sends.
-        setting: The sizes.
-        frames: In the batch.
-        tolerance: With a `changes` codec, the least gain in a bit's probability worth sending.
+        codec_name: The codec for what this end sends. The peer may use another of the same kind.
+        setting: The sizes and the constellation.
+        frames: The number of frames in the batch.
+        tolerance: With a `changes` codec, an LLR is sent only if that brings the peer's
+            probability for the bit nearer the exact one by more than this.
 
     Attributes:
-        heard: The peer's latest evidence. Where a message was lost, the one before it stands.
+        heard: The peer's latest evidence, `[frames, users, data slots, width]`. It is zero at
+            first. If a message is lost, the one before it stays.
+
+    Examples:
+        The codec `llr4` rounds to steps of 1.5, and takes 4 bits for each of 160 LLRs:
+
+        >>> import apnode, cellfree
+        >>> class Rounding(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         coder = apnode.EvidenceCoder("llr4", node.setting, frames=1)
+        ...         packed = coder.encode(coder.heard + 2.7)
+        ...         print(coder.bits_per_message, coder.decode(cellfree.Message((packed,))).max())
+        >>> one_ap = {"aps": {"count": 1}}
+        >>> results = cellfree.run(one_ap, receivers=Rounding, frames=1, engine="local")
+        640 3.0
     """
 
     def __init__(
-        self, codec_name: str, setting: Setting, frames: int, tolerance: float = 0.05
+        self, codec_name: str, setting: Setting, frames: int, *, tolerance: float = 0.05
     ) -> None:
-        self._codec, self._tolerance = codec(codec_name), np.float32(tolerance)
+        self._codec = codec(codec_name)
+        self._tolerance = np.float32(tolerance)
         self._constellation = setting.constellation
         self._as_llrs = carries_llrs(codec_name, setting.constellation)
-        shape = frames, setting.users, setting.data_slots
-        self.heard = np.zeros((*shape, evidence.width(setting.constellation)), np.float32, "F")
-        self._received: Real = self.heard
+        symbols = frames, setting.users, setting.data_slots
+        self.heard = EvidenceFormat(setting.constellation).zeros(*symbols)
+        self._received = self.heard  # the peer's latest message, in the codec's form
         if self._as_llrs:
-            self._received = np.zeros((*shape, setting.constellation.bits), np.float32, "F")
+            self._received = np.zeros((*symbols, setting.constellation.bits), np.float32, "F")
         if isinstance(self._codec, ChangesCodec):
             self._sent, self._sent_tiles = frames_innermost(*self._received.shape)
             self._change, self._change_tiles = frames_innermost(*self._received.shape)
 
-    def carried(self, values: Real) -> Real:
-        """Evidence in the form that the codec carries."""
-        return carried(values, self._codec.name, self._constellation)
+    @property
+    def bits_per_message(self) -> int | None:
+        """The bits that one frame's message takes, or None if that depends on the evidence."""
+        return self._codec.bits_for(self._received[0].size)
 
-    def pack(self, values: Real) -> Packed:
-        """Encode what `carried` gave."""
+    def encode(self, evidence: Real) -> Packed:
+        """Pack evidence of `[frames, users, data slots, width]` for `Link.send`."""
+        check_shape(evidence, self.heard.shape, "the array to encode")
+        return self._pack(to_codec_form(evidence, self._codec.name, self._constellation))
+
+    def decode(self, message: Message) -> Real:
+        """Take in the peer's message, and return `heard`."""
+        received = message.decode(otherwise=self._received)
+        check_shape(received, self._received.shape, "the peer's message")
+        self.heard = self._received = received
+        if self._as_llrs:
+            self.heard = evidence_arrays.from_llr(received, self._constellation)
+        return self.heard
+
+    def _pack(self, values: Real) -> Packed:
+        """Encode values that are in the codec's form already."""
         if not isinstance(self._codec, ChangesCodec):
             return self._codec.encode(values)
-        from apnode.algorithms.ep.change_test import change_test_kernel  # imports numba
+        from apnode.algorithms.ep.change_test import change_test_kernel  # it imports numba
 
         change_test_kernel()(
-            *(as_tiles(values), as_tiles(self._received)),
-            *(self._sent_tiles, self._change_tiles),
-            *(self._codec.magnitudes, self._codec.edges, self._tolerance),
+            as_tiles(values),
+            as_tiles(self._received),
+            self._sent_tiles,
+            self._change_tiles,
+            self._codec.magnitudes,
+            self._codec.edges,
+            self._tolerance,
         )
         return self._codec.encode(self._change)
 
-    def encode(self, values: Real) -> Packed:
-        """Encode evidence."""
-        return self.pack(self.carried(values))
 
-    def doubt(self, frames: Flags) -> None:
-        """The last message may not have arrived in these frames, so its changes go again."""
+class LeanCoder(EvidenceCoder):
+    """An `EvidenceCoder` with the two further controls that `lean_sweep` needs."""
+
+    def encode_scaled(self, evidence: Real, scale: Real, limit: float) -> Packed:
+        """Encode the LLRs of `evidence`, times `scale` and clipped to ±`limit`."""
+        llr = to_codec_form(evidence, self._codec.name, self._constellation) * scale
+        return self._pack(llr.clip(-limit, limit, out=llr))
+
+    def mark_lost(self, frames: Flags) -> None:
+        """Note that the last message may be lost in these frames, so that its changes go again."""
         if isinstance(self._codec, ChangesCodec):
             self._sent[frames] = np.where(np.isnan(self._change[frames]), self._sent[frames], 0)
-
-    def decode(self, message: Message) -> Real:
-        """Take the peer's message, and return `heard`."""
-        self.heard = self._received = message.decode(otherwise=self._received)
-        if self._as_llrs:
-            self.heard = evidence.from_llr(self._received, self._constellation)
-        return self.heard
-
-
-def prepare(codec_name: str, setting: Setting) -> None:
-    """Compile the kernels that this codec needs, if any."""
-    coder = EvidenceCoder(codec_name, setting, 2)
-    coder.decode(Message((coder.encode(coder.heard),)))

@@ -1,50 +1,107 @@
-"""Relaying to the CPU, along the spanning tree and over the links that the APs use."""
+"""Relaying between the APs and the CPU, hop by hop along the spanning tree."""
 
 from collections.abc import Sequence
 
-from pydantic import Field
-
-from cellfree import Cpu, Link, Message, Node, Packed, Receiver, SampleCodecName, codec
+from cellfree import Cpu, Link, Message, Node, Packed
 from cellfree.arrays import Array
 
 
-class SampleSender(Receiver):
-    """A receiver that sends samples, or linear functions of them."""
-
-    codec: SampleCodecName = Field("float32", description="float32, float16 or bfpN.")
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether the codec's rounding is negligible."""
-        return self.codec == "float32"
-
-    def bits_for(self, *parts: int) -> int:
-        """What a message of arrays with so many real values takes."""
-        return sum(codec(self.codec).bits_for(values) or 0 for values in parts)
-
-
 async def send_to_cpu(node: Node, *arrays: Array | Packed) -> None:
-    """Send this AP's message, then relay one from each AP below it, the nearest first."""
+    """Send this AP's message to the CPU, and relay one from each AP in its subtree.
+
+    Every AP must call this, and the CPU must call [`gather_from_aps`][apnode.gather_from_aps]. A
+    message counts as fronthaul load on every hop.
+
+    Args:
+        node: This AP.
+        *arrays: The parts of the message, as for `Link.send`.
+
+    Examples:
+        On the default grid, the 16 APs are 32 hops from the CPU in all. Each sends 8 gains:
+
+        >>> import apnode, cellfree
+        >>> class Gains(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         await apnode.send_to_cpu(node, node.observation.gain)
+        ...     async def run_cpu(self, cpu):
+        ...         await apnode.gather_from_aps(cpu)
+        >>> row = cellfree.run({}, receivers=Gains, frames=1, engine="local").rows[0]
+        >>> row.fronthaul_bits == 32 * 8 * 32  # hops, gains, and bits per gain
+        True
+    """
     uplink = _towards_cpu(node)
     await uplink.send(*arrays)
-    for _, child in node.setting.network.tree.below(node.index):
+    for _, child in node.setting.network.tree.below(node.index):  # the nearest AP first
         await uplink.forward(await Link(child).receive())
 
 
-async def gather(cpu: Cpu) -> list[Message]:
-    """The CPU's side of `send_to_cpu`: each AP's message, in the order of their numbers."""
+async def gather_from_aps(cpu: Cpu) -> list[Message]:
+    """Wait at the CPU for the message that each AP sends with [`send_to_cpu`][apnode.send_to_cpu].
+
+    Returns:
+        The messages, in the order of the APs' numbers. A frame that was lost on any hop is
+        `missing` in its message.
+
+    Examples:
+        >>> import numpy as np
+        >>> import apnode, cellfree
+        >>> class RollCall(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         await apnode.send_to_cpu(node, np.array([10.0 * node.index]))
+        ...     async def run_cpu(self, cpu):
+        ...         print([message.decode().item() for message in await apnode.gather_from_aps(cpu)])
+        >>> results = cellfree.run({"aps": {"count": 4}}, receivers=RollCall, frames=1, engine="local")
+        [0.0, 10.0, 20.0, 30.0]
+    """
     messages = {ap: await cpu.link.receive() for ap in _nearest_first(cpu)}
     return [messages[ap] for ap in sorted(messages)]
 
 
-async def scatter(cpu: Cpu, by_ap: Sequence[Array | Packed]) -> None:
-    """Send each AP a message of its own, the farthest first."""
+async def scatter_to_aps(cpu: Cpu, by_ap: Sequence[Array | Packed]) -> None:
+    """Send each AP a message of its own from the CPU, the farthest AP first.
+
+    Every AP must call [`receive_from_cpu`][apnode.receive_from_cpu].
+
+    Args:
+        cpu: The CPU.
+        by_ap: An array for each AP, in the order of their numbers.
+
+    Examples:
+        One float32 value for each AP, over 32 hops in all:
+
+        >>> import numpy as np
+        >>> import apnode, cellfree
+        >>> class Announcing(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         await apnode.receive_from_cpu(node)
+        ...     async def run_cpu(self, cpu):
+        ...         await apnode.scatter_to_aps(cpu, [np.ones(1)] * cpu.setting.network.aps)
+        >>> cellfree.run({}, receivers=Announcing, frames=1, engine="local").rows[0].fronthaul_bits
+        1024
+    """
     for ap in reversed(_nearest_first(cpu)):
         await cpu.link.send(by_ap[ap])
 
 
 async def receive_from_cpu(node: Node) -> Message:
-    """An AP's side of `scatter`: relay the messages for the APs below, then take its own."""
+    """Relay what [`scatter_to_aps`][apnode.scatter_to_aps] sends to this AP's subtree.
+
+    Returns:
+        The message for this AP itself.
+
+    Examples:
+        >>> import numpy as np
+        >>> import apnode, cellfree
+        >>> class Squares(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         message = await apnode.receive_from_cpu(node)
+        ...         if node.index == 15:
+        ...             print(message.decode())
+        ...     async def run_cpu(self, cpu):
+        ...         await apnode.scatter_to_aps(cpu, [np.array([ap**2.0]) for ap in range(16)])
+        >>> results = cellfree.run({}, receivers=Squares, frames=1, engine="local")
+        [225.]
+    """
     uplink = _towards_cpu(node)
     for _, child in reversed(node.setting.network.tree.below(node.index)):
         await Link(child).forward(await uplink.receive())
@@ -52,11 +109,14 @@ async def receive_from_cpu(node: Node) -> Message:
 
 
 def _towards_cpu(node: Node) -> Link:
+    """Return the first link on the way from this AP to the CPU."""
     uplink = node.parent or node.cpu
-    assert uplink is not None, "the receiver has no program for the CPU"
+    if uplink is None:
+        raise ValueError("there is no CPU, because the receiver does not define run_cpu")
     return uplink
 
 
 def _nearest_first(cpu: Cpu) -> list[int]:
+    """Return the APs in the order in which their messages reach the CPU."""
     tree = cpu.setting.network.tree
     return [tree.root, *(ap for ap, _ in tree.below(tree.root))]

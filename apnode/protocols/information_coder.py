@@ -1,4 +1,8 @@
-"""What samples say of the symbols, in a form that any codec for samples can carry."""
+"""Puts a Gram matrix HᴴH and the matched samples Hᴴy into a codec for samples, and back.
+
+A Gram matrix spans too many decades for a coarse codec. So what travels is the LMMSE estimate of
+the symbols and a factor of its error covariance: see `apnode.algorithms.gram.kalman_form`.
+"""
 
 import numpy as np
 
@@ -8,13 +12,14 @@ from cellfree.dsp import Information
 
 
 def encode_information(information: Information, codec_name: str) -> list[Packed]:
-    """2 × users × data slots + users² real values."""
+    """Return the message's two parts: 2 × users × data slots real values, and users² more."""
     return [codec(codec_name).encode(part) for part in to_kalman(information)]
 
 
 def decode_information(message: Message) -> Information:
-    """A lost message says nothing: an estimate of 0, with the prior's covariance."""
-    estimate, used = message.decode(0), codec(message.parts[0].codec)
+    """Undo `encode_information`. A lost frame gets the estimate 0 and the prior's covariance I."""
+    estimate = message.decode(0)
+    used = codec(message.parts[0].codec)
     significant_bits = {"float32": 24, "float16": 11}.get(used.name, used.bits)
     factor = message.decode(1, otherwise=np.eye(estimate.shape[1]))
     return from_kalman(estimate, factor, rounding=2.0**-significant_bits)

@@ -1,59 +1,110 @@
-"""What the receivers built on `LocalEP` have in common."""
+"""The base classes of the receivers that iterate a local step and exchange evidence."""
 
 from collections.abc import Awaitable, Callable
 from typing import Annotated
 
 from pydantic import Field
 
-from apnode.algorithms.ep import evidence, sums
+from apnode.algorithms.ep import sums
+from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape
 from apnode.algorithms.ep.local import LocalEP, kernels
-from apnode.protocols import evidence_coder
-from cellfree import Estimate, LlrCodecName, Observation, Receiver, Setting, codec
+from apnode.algorithms.local_step import CheckedStep, LocalStep
+from apnode.protocols.evidence_coder import EvidenceCoder
+from cellfree import Estimate, LlrCodecName, Message, Observation, Receiver, Setting
 from cellfree.arrays import Real
 
-Iterations = Annotated[int, Field(ge=1, le=1000, description="Rounds of EP.")]
+Iterations = Annotated[int, Field(ge=1, le=1000, description="Iterations of EP.")]
 Damping = Annotated[float, Field(gt=0, le=1, description="The weight of the new message.")]
 EvidenceCodec = Annotated[LlrCodecName, Field(description="float32, float16, llrN or changesN.")]
 
 
 class EPReceiver(Receiver):
-    """A receiver that iterates the EP update of Zhao and Slock."""
+    """The base of the receivers that iterate a local step for each AP, by default EP.
+
+    `DecentralizedEP`, `LeanEP`, `FusionEP` and `CentralizedEP` derive from it. They differ in
+    where the steps run, and in how their evidence is added up. Override `local_step` in a subclass
+    of any of them to put your own signal processing under that schedule.
+
+    Attributes:
+        iterations: The number of updates and exchanges.
+        damping: The weight of each new message of `LocalEP` against the last one.
+
+    Examples:
+        EP at each AP alone, with no exchange at all:
+
+        >>> import apnode, cellfree
+        >>> class Alone(apnode.EPReceiver):
+        ...     async def run(self, node):
+        ...         step = self.start_step(node.observation)
+        ...         evidence = apnode.EvidenceFormat(node.setting.constellation)
+        ...         frames, users = node.observation.gain.shape
+        ...         nothing = evidence.zeros(frames, users, node.setting.data_slots)
+        ...         for _ in range(self.iterations):
+        ...             step.update(nothing)
+        ...         return cellfree.Estimate(channel=step.channel(nothing))
+        >>> row = cellfree.run({}, receivers=Alone, frames=16, engine="local").rows[0]
+        >>> row.fronthaul_bits, row.nmse_db < -10
+        (0, True)
+    """
 
     iterations: Iterations = 20
     damping: Damping = 0.5
 
+    def local_step(self, observation: Observation) -> LocalStep:
+        """Make the local step of one AP for one batch of frames. Override this to use your own."""
+        return LocalEP(observation, self.damping)
+
+    def start_step(self, observation: Observation) -> LocalStep:
+        """Call `local_step`, and have the shape and the finiteness of a user's evidence checked."""
+        step = self.local_step(observation)
+        return step if type(step) is LocalEP else CheckedStep(step)
+
     def prepare(self, setting: Setting) -> None:
-        """Compile the kernels once, so that every actor finds them in the cache."""
+        """Compile the kernels of `LocalEP` once, so that every actor finds them in the cache."""
         kernels(setting.antennas, setting.constellation)
 
 
-class ExchangingEP(EPReceiver):
-    """EP at the APs, which send evidence on the symbols in every iteration."""
+class ConsensusEP(EPReceiver):
+    """The base of the receivers whose APs agree on the symbols among themselves."""
 
     codec: EvidenceCodec = "float32"
 
     def prepare(self, setting: Setting) -> None:
-        """The codec may have kernels too."""
+        """Compile the kernels of EP, of the sums of evidence, and of the codec."""
         super().prepare(setting)
         sums.prepare()
-        evidence_coder.prepare(self.codec, setting)
-
-    def bits_for(self, messages: int, setting: Setting) -> int | None:
-        """What so many messages of evidence take, over all their hops."""
-        used, constellation = codec(self.codec), setting.constellation
-        width = evidence.width(constellation) if used.family == "float" else constellation.bits
-        bits = used.bits_for(setting.users * setting.data_slots * width)
-        return None if bits is None else messages * bits
+        coder = EvidenceCoder(self.codec, setting, frames=2)
+        coder.decode(Message((coder.encode(coder.heard),)))
 
     async def iterate(
-        self, seen: Observation, exchange: Callable[[Real], Awaitable[Real]]
+        self, observation: Observation, exchange: Callable[[Real], Awaitable[Real]]
     ) -> Estimate:
-        """Algorithm 1. `exchange` takes this AP's evidence, and gives the sum of the others'."""
-        ep, constellation = LocalEP(seen, self.damping), seen.constellation
-        heard, history = ep.no_evidence(), []
+        """Alternate between the local step and an exchange (Zhao and Slock, Algorithm 1).
+
+        Call this from `run` to put a schedule of your own under the local step.
+
+        Args:
+            observation: This AP's samples and channel statistics.
+            exchange: Takes this AP's evidence, and returns the sum of the other APs', as
+                [`Flood.exchange`][apnode.Flood.exchange] does.
+
+        Returns:
+            The step's channel estimate, and the LLRs and decisions from all APs' evidence.
+        """
+        step = self.start_step(observation)
+        evidence = EvidenceFormat(observation.constellation)
+        frames, users = observation.gain.shape
+        heard = evidence.zeros(frames, users, observation.data.shape[-1])
+        history = []
         for _ in range(self.iterations):
-            local = ep.update(heard)
+            local = step.update(heard)
             heard = await exchange(local)
+            check_shape(heard, local.shape, "the result of the exchange")
             history.append(sums.decide(local, heard))
-        llr = evidence.llr(local + heard, constellation)
-        return Estimate(ep.channel(heard), llr, history[-1], ep.diverged, history)
+        return Estimate(
+            channel=step.channel(heard),
+            llr=evidence.llr(local + heard),
+            symbols=history[-1],
+            diverged=step.diverged,
+            history=history,
+        )

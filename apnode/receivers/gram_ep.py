@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from apnode.algorithms.gram import updates
-from apnode.protocols.forwarding import SampleSender
 from apnode.protocols.information_coder import decode_information, encode_information
 from apnode.receivers.ep_base import Damping
+from apnode.receivers.sample_codec import WithSampleCodec, message_bits
 from cellfree import Estimate, Message, Node, Packed, Setting, codec
 from cellfree.arrays import Integers, Real
 from cellfree.phy import Constellation
@@ -18,73 +18,81 @@ from cellfree.phy import Constellation
 Exchanges = Annotated[int, Field(ge=1, le=1000, description="Passes up the tree and back.")]
 
 
-class GramLoop(SampleSender):
-    """Each AP estimates its channel from soft symbols; the root refines those from all APs' sums.
+class _GramLoop(WithSampleCodec):
+    """Each AP estimates its channel from soft symbols, which the root refines from all APs' sums.
 
-    Where a message is lost, the last one on that link stands in for it. An AP that has had no
-    answer yet detects on the sum of its own branch.
+    `apnode.algorithms.gram` defines the arrays of information and of soft symbols. If a message is
+    lost, the last one on that link takes its place. An AP that has had no answer yet detects on
+    the sum of its own subtree.
     """
 
     iterations: Exchanges
 
     @abstractmethod
-    def detect(self, information: Real, constellation: Constellation) -> tuple[Real, Real]:
-        """As `updates.detect`."""
+    def _detect(self, information: Real, constellation: Constellation) -> tuple[Real, Real]:
+        """Return soft symbols, and each one's Gaussian likelihood, as `updates.detect` does."""
 
     @abstractmethod
-    def decide(self, symbols: Real, constellation: Constellation) -> Integers:
-        """From soft symbols."""
+    def _decide(self, symbols: Real, constellation: Constellation) -> Integers:
+        """Turn soft symbols into decisions."""
 
     def prepare(self, setting: Setting) -> None:
         """Compile the kernels once, so that every actor finds them in the cache."""
         updates.kernels()
 
-    def traffic(self, setting: Setting) -> int:
-        """Information up and soft symbols down, on each link of the tree."""
+    def traffic(self, setting: Setting) -> int | None:
+        """Count the sums going up and the soft symbols going down, on each link of the tree."""
         symbols = setting.users * setting.data_slots
-        each = self.bits_for(2 * symbols, setting.users**2, 3 * symbols)
-        return self.iterations * (setting.network.aps - 1) * each
+        bits = message_bits(self.codec, 2 * symbols, setting.users**2, 3 * symbols)
+        return None if bits is None else self.iterations * (setting.network.aps - 1) * bits
 
     async def run(self, node: Node) -> Estimate:
-        """Every AP ends with the same soft symbols, and the root with their LLRs too."""
-        joint, constellation = updates.JointChannel(node.observation), node.setting.constellation
-        symbols, history = joint.unknown_symbols(), []
-        branches = {child: np.zeros_like(joint.information) for child in node.children}
+        """Iterate. Every AP ends with the same soft symbols, and the root with their LLRs too."""
+        constellation = node.setting.constellation
+        joint = updates.JointChannel(node.observation)
+        symbols = joint.unknown_symbols()
+        subtrees = {child: np.zeros_like(joint.information) for child in node.children}
         unanswered = np.ones(len(symbols), bool)
+        history = []
         for _ in range(self.iterations):
-            for child, last in branches.items():
-                branches[child] = self._branch(await child.receive(), last)
-            information = sum(branches.values(), start=joint.update(symbols))
+            # Up the tree go the sums.
+            for child, last in subtrees.items():
+                subtrees[child] = self._decode_sums(await child.receive(), last)
+            information = sum(subtrees.values(), start=joint.update(symbols))
             answer = None
             if node.parent is None:
-                symbols, likelihood = self.detect(information, constellation)
+                symbols, likelihood = self._detect(information, constellation)
             else:
-                await node.parent.send(*self._parts(information))
+                await node.parent.send(*self._encode_sums(information))
                 answer = await node.parent.receive()
                 symbols = np.asfortranarray(answer.decode(otherwise=symbols), np.float32)
                 unanswered &= False if answer.missing is None else answer.missing
                 if unanswered.any():
-                    symbols[unanswered] = self.detect(information[unanswered], constellation)[0]
+                    symbols[unanswered] = self._detect(information[unanswered], constellation)[0]
+
+            # Down go the soft symbols. A whole answer is passed on without being encoded again.
             if answer is None or answer.missing is not None:
                 answer = Message((codec(self.codec).encode(symbols),))
             for child in node.children:
                 await child.forward(answer)
-            history.append(self.decide(symbols, constellation))
-        joint.update(symbols)
-        if node.parent:
-            return Estimate(joint.channel, symbols=history[-1], history=history)
-        shift = likelihood[..., 0] + 1j * likelihood[..., 1]
-        llr = constellation.llr(constellation.log_likelihood(shift, likelihood[..., 2]))
-        return Estimate(joint.channel, llr, history[-1], history=history)
+            history.append(self._decide(symbols, constellation))
 
-    def _parts(self, information: Real) -> Sequence[Real | Packed]:
-        """Only float32 can carry a Gram matrix as it is."""
-        if self.is_exact:
+        joint.update(symbols)
+        llr = None
+        if node.parent is None:
+            shift = likelihood[..., 0] + 1j * likelihood[..., 1]
+            llr = constellation.llr(constellation.log_likelihood(shift, likelihood[..., 2]))
+        return Estimate(channel=joint.channel, llr=llr, symbols=history[-1], history=history)
+
+    def _encode_sums(self, information: Real) -> Sequence[Real | Packed]:
+        """Return the parts of a message. Only float32 can carry a Gram matrix as it is."""
+        if self.codec == "float32":
             return [information]
         return encode_information(updates.as_matrices(information), self.codec)
 
-    def _branch(self, message: Message, last: Real) -> Real:
-        if self.is_exact:
+    def _decode_sums(self, message: Message, last: Real) -> Real:
+        """Undo `_encode_sums`, with the `last` sums for the frames that were lost."""
+        if self.codec == "float32":
             return message.decode(otherwise=last)
         information = updates.as_array(decode_information(message))
         if message.missing is not None:
@@ -92,31 +100,67 @@ class GramLoop(SampleSender):
         return information
 
 
-class GramEP(GramLoop):
-    """Our own: a joint channel update at each AP, and vector EP on their summed Gram matrices."""
+class GramEP(_GramLoop):
+    r"""Our own: a joint channel update at each AP, and vector EP on their summed Gram matrices.
+
+    This is `gram-ep`. In each iteration, AP $l$ estimates its channel $H_l$ from the pilots and
+    the soft symbols, as [`joint_mmse`][cellfree.dsp.joint_mmse] does. With $1 / u_l$ the power of
+    the noise and of that estimate's errors, the spanning tree adds up
+
+    $$
+    J = \sum_l u_l H_l^H H_l, \qquad b_t = \sum_l u_l H_l^H y_{lt}.
+    $$
+
+    The root runs vector EP detection on $J$ and each slot's $b_t$, and sends the symbols' means
+    and variances back down. Each AP decides for the point nearest the mean.
+
+    Attributes:
+        iterations: The number of passes up the tree and back.
+        steps: The steps of vector EP in each pass.
+        damping: The weight of the new message in each step.
+        codec: The name of a codec for samples.
+
+    Examples:
+        The load does not depend on the number of antennas:
+
+        >>> import apnode, cellfree
+        >>> sweep = {"sweep": {"aps.antennas": [1, 8]}}
+        >>> rows = cellfree.run(sweep, receivers=apnode.GramEP, frames=16, engine="local").rows
+        >>> [row.fronthaul_bits for row in rows]
+        [668160, 668160]
+    """
 
     iterations: Exchanges = 3
-    steps: int = Field(3, ge=1, le=100, description="Of vector EP, in each exchange.")
+    steps: int = Field(3, ge=1, le=100, description="Steps of vector EP in each pass.")
     damping: Damping = 0.2
 
-    def detect(self, information: Real, constellation: Constellation) -> tuple[Real, Real]:
-        """Vector EP."""
+    def _detect(self, information: Real, constellation: Constellation) -> tuple[Real, Real]:
         return updates.detect(information, constellation, self.steps, self.damping)
 
-    def decide(self, symbols: Real, constellation: Constellation) -> Integers:
-        """The point nearest the mean."""
+    def _decide(self, symbols: Real, constellation: Constellation) -> Integers:
         return constellation.nearest(symbols[..., :2])
 
 
-class VLEP(GramLoop):
-    """A reconstruction of VL-EP, the paper's baseline that takes the symbols as Gaussian."""
+class VLEP(_GramLoop):
+    r"""A reconstruction of VL-EP, Zhao and Slock's baseline that takes the symbols as Gaussian.
+
+    This is `vl-ep`: the loop of [`GramEP`][apnode.GramEP] with an LMMSE detector. With the soft
+    symbol's mean $m$ and variance $v$, an AP decides for the point nearest to $m / (1 - v)$, which
+    has no bias. The paper does not give the equations of VL-EP, so do not quote these results as
+    those of its authors.
+
+    Examples:
+        >>> import apnode, cellfree
+        >>> receivers = [apnode.VLEP, apnode.GramEP]
+        >>> gaussian, ep = cellfree.run({}, receivers=receivers, frames=64, engine="local").rows
+        >>> gaussian.nmse_db > ep.nmse_db
+        True
+    """
 
     iterations: Exchanges = 10
 
-    def detect(self, information: Real, constellation: Constellation) -> tuple[Real, Real]:
-        """LMMSE."""
+    def _detect(self, information: Real, constellation: Constellation) -> tuple[Real, Real]:
         return updates.detect(information, None, 1, 1.0)
 
-    def decide(self, symbols: Real, constellation: Constellation) -> Integers:
-        """The point nearest the mean, once its bias is removed."""
+    def _decide(self, symbols: Real, constellation: Constellation) -> Integers:
         return constellation.nearest(symbols[..., :2] / np.maximum(1 - symbols[..., 2:], 1e-6))

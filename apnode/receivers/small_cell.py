@@ -1,4 +1,4 @@
-"""Level 1 of cooperation: none."""
+"""Small cells: level 1 of cooperation, at which the APs do not cooperate at all."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,29 +11,43 @@ from cellfree.dsp import Information, PilotMMSE, ergodic_efficiency, lmmse
 
 
 class SmallCell(Receiver):
-    """Level 1: each user's strongest AP decodes it alone, by LMMSE. Nothing is sent."""
+    """Level 1: each user's strongest AP decodes it alone, by LMMSE. Nothing is sent.
+
+    This is `small-cell`. An AP estimates its channel with [`PilotMMSE`][cellfree.dsp.PilotMMSE],
+    and detects with [`lmmse`][cellfree.dsp.lmmse] over its own antennas.
+
+    Examples:
+        >>> import apnode, cellfree
+        >>> row = cellfree.run({}, receivers=apnode.SmallCell, frames=16, engine="local").rows[0]
+        >>> row.fronthaul_bits, row.deciders
+        (0, 1)
+    """
 
     async def run(self, node: Node) -> Estimate:
-        """Decide all users, and claim each by its gain."""
-        seen, estimator = node.observation, PilotMMSE(node.observation)
-        information = Information.of(*map(estimator.whiten, (estimator.channel, seen.data)))
-        estimate = Estimate.from_likelihood(
-            *lmmse(information), seen.constellation, estimator.channel
+        """Decide all users. The gains, given as the `claim`, tell whose decision counts."""
+        observation = node.observation
+        estimator = PilotMMSE(observation)
+        information = Information.of(
+            estimator.whiten(estimator.channel), estimator.whiten(observation.data)
         )
-        return dataclasses.replace(estimate, claim=seen.gain)
+        shift, precision = lmmse(information)
+        estimate = Estimate.from_likelihood(
+            shift, precision, observation.constellation, estimator.channel
+        )
+        return dataclasses.replace(estimate, claim=observation.gain)
 
     def advise(self, setting: Setting) -> Sequence[str]:
-        """One AP must decode each codeword, so a codeword needs one sender."""
+        """Refuse codewords that span two users, since one AP must decode each codeword."""
         if setting.coding and setting.network.aps > 1 and np.ptp(setting.coding.senders, 1).any():
             raise InputError("codewords run from one user into the next; leave code.length out")
         return ()
 
     def traffic(self, setting: Setting) -> int:
-        """Nothing is sent."""
+        """Return 0: nothing is sent."""
         return 0
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real:
-        """At the strongest AP."""
-        at_each = np.array([ergodic_efficiency([seen], ap) for ap, seen in enumerate(aps)])
-        strongest = np.argmax([seen.gain for seen in aps], axis=0)
-        return np.asarray(np.take_along_axis(at_each, strongest[None], axis=0)[0])
+        """Return each user's mean of log2(1 + SINR) at its strongest AP."""
+        at_each_ap = np.array([ergodic_efficiency([each], ap) for ap, each in enumerate(aps)])
+        strongest = np.argmax([each.gain for each in aps], axis=0)
+        return np.asarray(np.take_along_axis(at_each_ap, strongest[None], axis=0)[0])

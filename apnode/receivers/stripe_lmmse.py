@@ -1,36 +1,64 @@
-"""The radio stripe: LMMSE detection, one AP after another."""
+"""The radio stripe: LMMSE detection, computed by one AP after another."""
 
 from collections.abc import Sequence
 
-from apnode.protocols.forwarding import SampleSender
 from apnode.protocols.information_coder import decode_information, encode_information
+from apnode.receivers.sample_codec import WithSampleCodec, message_bits
 from cellfree import Estimate, Node, Observation, Setting
 from cellfree.arrays import Real
 from cellfree.dsp import Information, PilotMMSE, ergodic_efficiency, lmmse
 
 
-class StripeLMMSE(SampleSender):
-    """Each AP refines the LMMSE estimate on its way to the CPU's site, which equals level 4."""
+class StripeLMMSE(WithSampleCodec):
+    r"""Each AP refines the LMMSE estimate on its way to the CPU's site, which equals level 4.
+
+    This is `stripe-lmmse`. With its whitened channel estimate $H_l$ and samples $y_l$, AP $l$ adds
+    its share to the sums from its children $c$ on the spanning tree:
+
+    $$
+    J_l = H_l^H H_l + \sum_c J_c, \qquad b_l = H_l^H y_l + \sum_c b_c.
+    $$
+
+    It sends its parent the estimate $(I + J_l)^{-1} b_l$ and a factor of the error covariance
+    $(I + J_l)^{-1}$. On a chain this is the usual Kalman update, and it also works where branches
+    meet. The AP at the CPU's site decides.
+
+    Attributes:
+        codec: The name of a codec for samples.
+
+    Examples:
+        >>> import apnode, cellfree
+        >>> receivers = [apnode.StripeLMMSE, "centralized-lmmse"]
+        >>> stripe, central = cellfree.run({}, receivers=receivers, frames=16, engine="local").rows
+        >>> stripe.symbol_errors == central.symbol_errors
+        True
+    """
 
     async def run(self, node: Node) -> Estimate:
-        """The Kalman update, done as a sum of information so that two branches can meet too."""
-        seen, estimator = node.observation, PilotMMSE(node.observation)
-        gram, matched = Information.of(*map(estimator.whiten, (estimator.channel, seen.data)))
+        """Add this AP's share to its children's sums, and pass them on or decide."""
+        observation = node.observation
+        estimator = PilotMMSE(observation)
+        gram, matched = Information.of(
+            estimator.whiten(estimator.channel), estimator.whiten(observation.data)
+        )
         for child in node.children:
-            upstream = decode_information(await child.receive())
-            gram, matched = gram + upstream.gram, matched + upstream.matched
-        if node.parent is None:
-            return Estimate.from_likelihood(
-                *lmmse(Information(gram, matched)), seen.constellation, estimator.channel
-            )
-        await node.parent.send(*encode_information(Information(gram, matched), self.codec))
-        return Estimate(estimator.channel)
+            subtree = decode_information(await child.receive())
+            gram = gram + subtree.gram
+            matched = matched + subtree.matched
+        information = Information(gram, matched)
+        if node.parent:
+            await node.parent.send(*encode_information(information, self.codec))
+            return Estimate(channel=estimator.channel)
+        shift, precision = lmmse(information)
+        return Estimate.from_likelihood(
+            shift, precision, observation.constellation, estimator.channel
+        )
 
-    def traffic(self, setting: Setting) -> int:
-        """One message on each link of the tree."""
-        users = setting.users
-        return (setting.network.aps - 1) * self.bits_for(2 * users * setting.data_slots, users**2)
+    def traffic(self, setting: Setting) -> int | None:
+        """Count one message on each link of the tree."""
+        bits = message_bits(self.codec, 2 * setting.users * setting.data_slots, setting.users**2)
+        return None if bits is None else (setting.network.aps - 1) * bits
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
-        """That of level 4."""
-        return ergodic_efficiency(aps) if self.is_exact else None
+        """Return the spectral efficiency of level 4, unless the codec rounds noticeably."""
+        return ergodic_efficiency(aps) if self.codec == "float32" else None

@@ -1,4 +1,11 @@
-"""The kernel that picks the LLRs worth sending again."""
+"""The kernel that picks the LLRs that are worth sending again, for the `changes` codecs.
+
+For one bit, let `new` be this AP's LLR, `rounded` the codec's nearest level, `sent` the level that
+the peer has now, and `back` the peer's own LLR. With P(L) = 1 / (1 + exp(-L)), the peer should
+believe P(new + back). The level is sent if that brings the peer nearer by more than a tolerance:
+
+    |P(new + back) - P(sent + back)| - |P(new + back) - P(rounded + back)| > tolerance.
+"""
 
 import functools
 import math
@@ -21,10 +28,10 @@ from cellfree.simd import (
 
 
 @inline
-def _belief(llr: Lanes) -> Lanes:
-    """P(0) - 1/2, to within 0.01: a cubic is several times cheaper than the exponential."""
-    doubt = maximum(1 - magnitude(llr) * (1 / 5.5), 0.0)
-    size = 0.5 - 0.5 * doubt * doubt * doubt
+def _probability(llr: Lanes) -> Lanes:
+    """Return P(llr) - 1/2 to within 0.01, by a cubic: the exponential costs several times more."""
+    shortfall = maximum(1 - magnitude(llr) * (1 / 5.5), 0.0)
+    size = 0.5 - 0.5 * shortfall * shortfall * shortfall
     return where(llr > 0, size, -size)
 
 
@@ -33,8 +40,8 @@ def _change_test(
     back_tiles: Real,  # what the peer said of the same bits
     sent_tiles: Real,  # what the peer has from us; updated
     change_tiles: Real,  # receives the rounded LLR where it is to be sent, and NaN elsewhere
-    magnitudes: Real,
-    edges: Real,
+    magnitudes: Real,  # the codec's levels, from 0 up
+    edges: Real,  # the boundaries between them
     tolerance: float,
 ) -> None:
     new, back = reals(new_tiles), reals(back_tiles)
@@ -51,9 +58,9 @@ def _change_test(
                             magnitude(new[at]) > edges[level], magnitudes[level + 1], rounded
                         )
                     rounded = where(new[at] > 0, rounded, -rounded)
-                    exact = _belief(new[at] + back[at])
-                    before = magnitude(exact - _belief(sent[at] + back[at]))
-                    after = magnitude(exact - _belief(rounded + back[at]))
+                    exact = _probability(new[at] + back[at])
+                    before = magnitude(exact - _probability(sent[at] + back[at]))
+                    after = magnitude(exact - _probability(rounded + back[at]))
                     is_worth_it = before - after > tolerance
                     change[at] = where(is_worth_it, rounded, math.nan)
                     sent[at] = where(is_worth_it, rounded, sent[at])
@@ -61,6 +68,6 @@ def _change_test(
 
 @functools.cache
 def change_test_kernel() -> Callable[..., None]:
-    """An LLR is sent if that brings the peer's probability nearer the exact one by `tolerance`."""
+    """Compile the kernel, or load it from the cache."""
     arguments = [tiles_type(5, contiguous=False)] * 4 + [numba.float32[::1]] * 2
     return compile_kernel(_change_test, *arguments, numba.float32)

@@ -1,63 +1,141 @@
-"""Evidence on symbols: the form that (13), (35) and (36) take here.
+"""Evidence on symbols: log-likelihoods, in a form in which those of several APs add up.
 
-Evidence is [frames, users, data slots, width] in float32, and that of several APs adds. For QPSK
-it is the two LLRs. Otherwise it is each point's log-likelihood over that of point 0.
+Zhao and Slock multiply messages on a symbol (eqs. 35 and 36). We add their logarithms.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from cellfree.arrays import Integers, Real
+from cellfree.arrays import Complex, Integers, Real
 from cellfree.phy import Constellation
 
-_CERTAIN = 1e30
+_CERTAIN = 1e30  # outweighs any samples, and still fits float32
 
 
-def width(constellation: Constellation) -> int:
-    """How many values one symbol's evidence has."""
-    return 2 if constellation.order == 4 else constellation.order - 1
+@dataclass(frozen=True)
+class EvidenceFormat:
+    r"""Converts between evidence, which APs exchange, and the usual descriptions of a symbol.
+
+    Evidence is a float32 array of `[frames, users, data slots, width]`. For a constellation with
+    the points $s_0, \dots, s_{M-1}$, a symbol's evidence from the samples $y$ is
+
+    $$
+    e_m = \ln \frac{p(y \mid x = s_m)}{p(y \mid x = s_0)}, \qquad m = 1, \dots, M - 1.
+    $$
+
+    For QPSK it is instead the two bits' LLRs, $\ln P(0) / P(1)$, which say the same of a symbol
+    in Gaussian noise. In both forms, zeros mean that nothing is known, and evidence from
+    independent samples adds.
+
+    Attributes:
+        constellation: The constellation of the data symbols.
+
+    Examples:
+        Two APs receive the same QPSK symbol in noise of unit power. The first is misled, and the
+        sum of both is right.
+
+        >>> import numpy as np
+        >>> from apnode import EvidenceFormat
+        >>> from cellfree.phy import Constellation
+        >>> qpsk = EvidenceFormat(Constellation(bits=2))
+        >>> first = qpsk.from_gaussian(np.array([-0.1 + 0.5j]), np.array([1.0]))
+        >>> second = qpsk.from_gaussian(np.array([0.9 + 0.7j]), np.array([1.0]))
+        >>> qpsk.decide(first).tolist(), qpsk.decide(first + second).tolist()
+        ([2], [0])
+    """
+
+    constellation: Constellation
+
+    @property
+    def width(self) -> int:
+        """The number of values in one symbol's evidence: 2 for QPSK, and else the points less 1."""
+        return 2 if self.constellation.order == 4 else self.constellation.order - 1
+
+    def zeros(self, frames: int, users: int, data_slots: int) -> Real:
+        """Return evidence that says nothing, in the memory order that the kernels prefer."""
+        return np.zeros((frames, users, data_slots, self.width), np.float32, "F")
+
+    def from_log_likelihood(self, log_likelihood: Real) -> Real:
+        """Return the evidence for each point's log-likelihood, given as `[..., points]`.
+
+        For QPSK, any dependence between the two bits is lost.
+        """
+        if self.constellation.order == 4:
+            return np.asfortranarray(self.constellation.llr(log_likelihood), np.float32)
+        return np.asfortranarray(log_likelihood[..., 1:] - log_likelihood[..., :1], np.float32)
+
+    def from_gaussian(self, shift: Complex, precision: Real) -> Real:
+        r"""Return the evidence for the output of a linear detector.
+
+        If the detector gives $\hat x = x + w$ with $w \sim \mathcal{CN}(0, \sigma^2)$, then
+        `shift` is $\hat x / \sigma^2$ and `precision` is $1 / \sigma^2$.
+
+        Args:
+            shift: `[frames, users, data slots]`.
+            precision: The same shape, or one that broadcasts to it.
+        """
+        return self.from_log_likelihood(self.constellation.log_likelihood(shift, precision))
+
+    def log_likelihood(self, evidence: Real) -> Real:
+        """Return each point's log-likelihood, less that of point 0: `[..., points]`."""
+        if self.constellation.order == 4:
+            return np.asarray(-evidence.astype(float) @ self.constellation.labels.T)
+        return np.concatenate([np.zeros_like(evidence[..., :1]), evidence], axis=-1)
+
+    def moments(self, evidence: Real) -> tuple[Complex, Real]:
+        """Return each symbol's mean and variance given the evidence, for equally likely points."""
+        return self.constellation.moments(self.log_likelihood(evidence))
+
+    def llr(self, evidence: Real) -> Real:
+        """Return each bit's LLR, ln P(0) / P(1): `[..., bits]`."""
+        if self.constellation.order == 4:
+            return evidence
+        return np.asfortranarray(self.constellation.llr(self.log_likelihood(evidence)))
+
+    def decide(self, evidence: Real) -> Integers:
+        """Return the index of each symbol's likeliest point."""
+        if self.constellation.order == 4:
+            return self.constellation.decide(evidence)
+        return np.asarray(self.log_likelihood(evidence).argmax(-1), np.uint8)
 
 
-def log_likelihood(evidence: Real, constellation: Constellation) -> Real:
-    """Evidence as [..., points]."""
-    if constellation.order == 4:
-        return np.asarray(-evidence.astype(float) @ constellation.labels.T)
-    return np.concatenate([np.zeros_like(evidence[..., :1]), evidence], axis=-1)
-
-
-def decide(evidence: Real, constellation: Constellation) -> Integers:
-    """The likeliest symbols."""
-    if constellation.order == 4:
-        return constellation.decide(evidence)
-    return np.asarray(log_likelihood(evidence, constellation).argmax(-1), np.uint8)
-
-
-def llr(evidence: Real, constellation: Constellation) -> Real:
-    """Each bit's LLR: [..., bits]."""
-    if constellation.order == 4:
-        return evidence
-    return np.asfortranarray(constellation.llr(log_likelihood(evidence, constellation)))
+def check_shape(evidence: Real, expected: tuple[int, ...], source: str) -> None:
+    """Raise ValueError for evidence of another shape. The kernels do not check their indices."""
+    if np.shape(evidence) != expected:
+        raise ValueError(
+            f"{source} has shape {np.shape(evidence)}, but evidence must have {expected}: "
+            "[frames, users, data slots, width]; see apnode.EvidenceFormat"
+        )
 
 
 def from_llr(llr: Real, constellation: Constellation) -> Real:
-    """The evidence of independent bits, for more than 4 points."""
+    """Return the evidence of independent bits, for a constellation of more than 4 points.
+
+    Point m gets e_m = -Σ_i b_mi LLR_i, where b_mi is bit i of its label.
+
+    Args:
+        llr: [..., bits].
+        constellation: The constellation of the data symbols.
+    """
     return np.asfortranarray(-llr @ constellation.labels[1:].T.astype(np.float32))
 
 
-def restraint(evidence: Real, limit: float) -> Real | None:
-    """For each symbol, the factor that keeps its evidence within `limit`; None if all are 1."""
+def scale_to_limit(evidence: Real, limit: float) -> Real | None:
+    """Return each symbol's factor min(1, limit / max|e|), as [..., 1]; None if all are 1."""
     if max(evidence.max(), -evidence.min()) <= limit:
         return None
     return np.asarray(limit / np.maximum(abs(evidence).max(-1, keepdims=True), limit))
 
 
-def within(evidence: Real, limit: float) -> Real:
-    """Evidence scaled by its `restraint`."""
-    scale = restraint(evidence, limit)
+def limited(evidence: Real, limit: float) -> Real:
+    """Scale down each symbol's evidence to at most `limit`. Clipping would make points tie."""
+    scale = scale_to_limit(evidence, limit)
     return evidence if scale is None else scale * evidence
 
 
 def certain_of(symbols: Integers, constellation: Constellation) -> Real:
-    """Evidence that outweighs any samples."""
+    """Return evidence that leaves no doubt of `symbols`, [frames, users, data slots]."""
     if constellation.order == 4:
         signs = 1 - 2 * constellation.labels
     else:

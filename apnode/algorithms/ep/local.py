@@ -1,12 +1,13 @@
-"""One AP's part of Algorithm 1, with a fallback for the frames on which it blows up."""
+"""One AP's part of Zhao and Slock's Algorithm 1, with a fallback for frames that blow up."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from apnode.algorithms.ep import evidence
+from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape
+from apnode.algorithms.local_step import LocalStep
 from cellfree import Observation
-from cellfree.arrays import Complex, Integers, Real, power
+from cellfree.arrays import Complex, Flags, Integers, Real, power
 from cellfree.dsp import joint_mmse
 from cellfree.phy import Constellation
 from cellfree.simd import (
@@ -23,19 +24,16 @@ from cellfree.simd import (
 _MISFIT_WHILE_ITERATING = 1000.0
 _MISFIT_AT_THE_END = 100.0
 
-CERTAINTY = float(-np.log(1e-300))
-"""In (18), no point's prior is less likely than another's by more than this, in nats."""
-
 
 def _rings(constellation: Constellation) -> tuple[Integers, Real]:
-    """Each point's ring of equal energy, and the rings' energies. Point 0 lies on ring 0."""
+    """Return each point's ring of equal energy, and the rings' energies. Point 0 is on ring 0."""
     energies = power(constellation.points).round(9).tolist()
     distinct = list(dict.fromkeys(energies))
     return np.array([distinct.index(e) for e in energies], np.int64), np.array(distinct, np.float32)
 
 
 def kernels(antennas: int, constellation: Constellation) -> tuple[Callable[..., None], ...]:
-    """The pilot and data factors' kernels: compiled, or loaded from this host's cache."""
+    """Compile the kernels of the pilot factor and the data factor, or load them from the cache."""
     from apnode.algorithms.ep.data_factor import data_factor_kernel  # these two import numba
     from apnode.algorithms.ep.pilot_factor import pilot_factor_kernel
 
@@ -43,81 +41,154 @@ def kernels(antennas: int, constellation: Constellation) -> tuple[Callable[..., 
     return pilot_factor_kernel(), data_factor_kernel(antennas, constellation.order, ring_count)
 
 
-class LocalEP:
-    """The messages that one AP holds for a batch of frames.
+class LocalEP(LocalStep):
+    r"""The local step of Zhao and Slock: semi-blind EP on one AP's samples.
+
+    The AP receives $y_t = \sum_k h_k x_{kt} + n_t$ in data slot $t$, with noise of unit power. It
+    believes the channel $h_k$ of user $k$ to be Gaussian, with the mean $m_k$ and a diagonal
+    covariance $C_k$. Each symbol has a mean $\bar x_{kt}$ and a variance $v_{kt}$, from all APs'
+    evidence. The other users count as Gaussian interference, with the mean and covariance (eq. 11)
+
+    $$
+    m_z = \sum_{i \neq k} \bar x_{it} m_i, \qquad
+    C_z = \sum_{i \neq k} (v_{it} + |\bar x_{it}|^2) C_i + v_{it} m_i m_i^H.
+    $$
+
+    The AP's evidence on the symbol is then the likelihood (eq. 13)
+
+    $$
+    p(y_t \mid x_{kt} = x) = \mathcal{CN}(y_t;\ m_z + x m_k,\ I + C_z + |x|^2 C_k).
+    $$
+
+    Each slot also refines the channels' beliefs (eqs. 17 to 19), which are combined with the
+    pilots at the start of the next update (eqs. 22 to 30).
 
     Users who share a pilot correct the same residual at once, and at high SNR they can overshoot
-    more with each iteration. The sign of it is a belief that no longer explains the pilots. From
-    then on, this AP takes that frame's belief from `joint_mmse` in place of (30).
+    more with each iteration. The sign of this is a belief that no longer explains the pilots. From
+    then on, the AP takes that frame's belief from [`joint_mmse`][cellfree.dsp.joint_mmse].
+
+    Args:
+        observation: The AP's samples and channel statistics.
+        damping: The weight of each new message against the last one.
 
     Attributes:
-        diverged: [frames]: where that has happened.
+        diverged: `[frames]`: true where the AP has switched to `joint_mmse`.
+
+    Examples:
+        One user sends a pilot and three QPSK symbols over the channel 3 + 4j, with no noise:
+
+        >>> import numpy as np
+        >>> from apnode import EvidenceFormat, LocalEP
+        >>> from cellfree import Observation
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> qpsk = Constellation(bits=2)
+        >>> samples = (3 + 4j) * np.array([[[1, *qpsk.points[[2, 0, 3]]]]])
+        >>> pilots = Pilots(book=np.ones((1, 1), complex), assignment=np.zeros((1, 1), int))
+        >>> step = LocalEP(Observation(samples, np.array([[25.0]]), pilots, qpsk))
+        >>> nothing = EvidenceFormat(qpsk).zeros(frames=1, users=1, data_slots=3)
+        >>> for _ in range(10):
+        ...     evidence = step.update(nothing)
+        >>> EvidenceFormat(qpsk).decide(evidence).tolist()
+        [[[2, 0, 3]]]
+        >>> complex(step.channel(nothing).astype(complex).round(1).item())
+        (3+4j)
     """
 
-    def __init__(
-        self, observation: Observation, damping: float, certainty: float = CERTAINTY
-    ) -> None:
-        self._observation, constellation = observation, observation.constellation
+    diverged: Flags
+
+    # In eq. 18, no point's prior is less likely than another's by more than this, in nats.
+    _certainty = float(-np.log(1e-300))
+
+    def __init__(self, observation: Observation, damping: float = 0.5) -> None:
+        constellation, pilots = observation.constellation, observation.pilots
         frames, antennas, slots = observation.data.shape
-        users, blocks = observation.gain.shape[1], blocks_for(frames)
+        users = observation.gain.shape[1]
+        blocks = blocks_for(frames)
+        self._observation = observation
+        self._format = EvidenceFormat(constellation)
+        self._pilot_factor, self._data_factor = kernels(antennas, constellation)
         self.diverged = np.zeros(frames, bool)
 
-        # With the frames innermost, the kernel works on evidence where it lies.
-        shape = frames, users, slots, evidence.width(constellation)
-        self._local, self._local_tiles = frames_innermost(*shape)
+        # With the frames innermost, the kernel works on the evidence where it lies.
+        self._evidence, evidence_tiles = frames_innermost(frames, users, slots, self._format.width)
         self._samples = pack_tiles(observation.data.swapaxes(1, 2))
         self._mean = zero_tiles(blocks, users, antennas, 2)
         self._variance = zero_tiles(blocks, users, antennas)
         self._misfit = zero_tiles(blocks)
-        precision = zero_tiles(blocks, slots, users, antennas)
-        shift = zero_tiles(blocks, slots, users, antennas, 2)
-        sums = zero_tiles(blocks, users, antennas), zero_tiles(blocks, users, antennas, 2)
-        scratch = zero_tiles(users, 2), zero_tiles(users)
+        precision_sum = zero_tiles(blocks, users, antennas)
+        shift_sum = zero_tiles(blocks, users, antennas, 2)
 
-        pilots = observation.pilots
-        despread = pilots.despread(observation.samples).swapaxes(1, 2)
-        self._pilot_factor, self._data_factor = kernels(antennas, constellation)
+        # The kernels take positional arguments only; their signatures explain each one.
         self._pilot_arguments = (
-            *map(pack_tiles, (despread, 1 / pilots.energy, observation.gain, pilots.assignment)),
-            *(*sums, self._mean, self._variance, self._misfit),
-            *(*scratch, zero_tiles(users)),
+            pack_tiles(pilots.despread(observation.samples).swapaxes(1, 2)),
+            pack_tiles(1 / pilots.energy),
+            pack_tiles(observation.gain),
+            pack_tiles(pilots.assignment),
+            precision_sum,
+            shift_sum,
+            self._mean,
+            self._variance,
+            self._misfit,
+            zero_tiles(users, 2),  # working memory, like the next two
+            zero_tiles(users),
+            zero_tiles(users),
         )
+        rings, ring_energies = _rings(constellation)
         self._data_arguments = (
-            *(self._local_tiles, precision, shift, *sums),
-            *(*scratch, *zero_tiles(2, users, antennas, antennas)),
-            *(zero_tiles(users, 2, antennas, 2), zero_tiles(users, antennas)),
-            *(constellation.points.astype(np.complex64), *_rings(constellation)),
-            *(np.float32(damping), np.float32(certainty)),
+            evidence_tiles,
+            zero_tiles(blocks, slots, users, antennas),  # the precisions of the channel messages
+            zero_tiles(blocks, slots, users, antennas, 2),  # and their shifts
+            precision_sum,
+            shift_sum,
+            zero_tiles(users, 2),  # working memory, like the next five
+            zero_tiles(users),
+            zero_tiles(users, antennas, antennas),
+            zero_tiles(users, antennas, antennas),
+            zero_tiles(users, 2, antennas, 2),
+            zero_tiles(users, antennas),
+            constellation.points.astype(np.complex64),
+            rings,
+            ring_energies,
+            np.float32(damping),
+            np.float32(self._certainty),
         )
-
-    def no_evidence(self) -> Real:
-        """What an AP has heard before the first exchange."""
-        return np.zeros_like(self._local)
 
     def update(self, heard: Real) -> Real:
-        """One iteration, given the other APs' evidence.
+        """Run one iteration of EP.
+
+        Args:
+            heard: The sum of the other APs' evidence, `[frames, users, data slots, width]`.
 
         Returns:
-            This AP's evidence, (13). The next update overwrites it.
+            This AP's evidence (eq. 13), damped. The array is the step's own state: the next
+            update overwrites it, so copy it before you keep or change it.
         """
-        self._believe(heard, _MISFIT_WHILE_ITERATING)
+        self._update_channel_belief(heard, _MISFIT_WHILE_ITERATING)
         self._data_factor(
             self._samples, self._mean, self._variance, as_tiles(heard), *self._data_arguments
         )
-        return self._local
+        return self._evidence
 
     def channel(self, heard: Real) -> Complex:
-        """The channel's estimate after the last update: [frames, antennas, users]."""
-        self._believe(heard, _MISFIT_AT_THE_END)
+        """Return the mean of the channel's belief (eq. 30): `[frames, antennas, users]`."""
+        self._update_channel_belief(heard, _MISFIT_AT_THE_END)
         return unpack_complex_tiles(self._mean, len(heard)).swapaxes(1, 2)
 
-    def _believe(self, heard: Real, tolerated_misfit: float) -> None:
+    def _update_channel_belief(self, heard: Real, tolerated_misfit: float) -> None:
+        """Combine the pilots with the data's messages, and replace the beliefs that blew up."""
+        check_shape(heard, self._evidence.shape, "heard")
         self._pilot_factor(*self._pilot_arguments)
-        self.diverged |= ~(self._misfit.reshape(-1)[: len(heard)] <= tolerated_misfit)
+        self.diverged |= ~(self._misfit.reshape(-1)[: len(heard)] <= tolerated_misfit)  # or NaN
         if not self.diverged.any():
             return
-        frames, constellation = np.flatnonzero(self.diverged), self._observation.constellation
-        belief = evidence.log_likelihood(self._local[frames] + heard[frames], constellation)
-        joint = joint_mmse(self._observation[frames], *constellation.moments(belief))
+        frames = np.flatnonzero(self.diverged)
+        x_mean, x_variance = self._format.moments(self._evidence[frames] + heard[frames])
+        joint = joint_mmse(self._observation[frames], x_mean, x_variance)
         put_frames(self._mean, frames, joint.mean.swapaxes(1, 2))
         put_frames(self._variance, frames, joint.variance[..., None])
+
+
+class KnownSymbolsEP(LocalEP):
+    """`LocalEP` for a genie-aided receiver: no samples can overrule the evidence that it hears."""
+
+    _certainty = np.inf

@@ -1,4 +1,27 @@
-"""The kernel of the pilot factors, (22)-(26), and the channel's belief (30)."""
+"""The kernel that combines the pilots with the data slots' messages into the channels' beliefs.
+
+It treats each antenna on its own. User k has the gain g_k. Its despread pilot is
+z_k = h_k + Σ_j h_j + noise of variance σ_k² (Zhao and Slock, eq. 2), where j runs over the other
+users of the same pilot. The data slots' messages on h_k have the summed precision λ_k and the
+summed shift γ_k, which is precision times mean (eq. 20).
+
+The prior and the data slots alone give h_k the variance and the mean (eqs. 22 and 23)
+
+    c_k = g_k / (1 + g_k λ_k),    μ_k = c_k γ_k.
+
+With these, the other users are taken out of the pilot (eqs. 24 to 26). That leaves
+
+    z'_k = z_k - Σ_j μ_j,    in noise and contamination of variance    q_k = σ_k² + Σ_j c_j.
+
+The belief (eq. 30) is the product of the two Gaussians, with the mean and the variance
+
+    m_k = (c_k z'_k + q_k μ_k) / (c_k + q_k),    C_k = c_k q_k / (c_k + q_k).
+
+The paper's eq. 21 counts the prior twice; this form, which follows its eq. 26, does not.
+
+The misfit is our own test for divergence. It is |z_k - Σ_i m_i|² / (σ_k² + Σ_i C_i), where i runs
+over all users of the pilot, averaged over the antennas, for the user at which it is largest.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,19 +31,20 @@ from cellfree.simd import compile_kernel, complexes, lanes, maximum, power, real
 
 
 def _pilot_factor(
-    despread_tiles: Real,  # [blocks, users, antennas], complex: (2)
-    noise_tiles: Real,  # [blocks, users]: the variance of the noise in (2)
-    gain_tiles: Real,  # [blocks, users]
+    despread_tiles: Real,  # [blocks, users, antennas], complex: z
+    noise_tiles: Real,  # [blocks, users]: σ²
+    gain_tiles: Real,  # [blocks, users]: g
     assignment_tiles: Real,  # [blocks, users]: the number of each user's pilot
-    precision_tiles: Real,  # [blocks, users, antennas]: (20)
-    shift_tiles: Real,  # the same, complex
-    mean_tiles: Real,  # [blocks, users, antennas], complex: receives (30)
-    variance_tiles: Real,  # [blocks, users, antennas]: likewise
-    misfit_tiles: Real,  # [blocks]: receives how far (30) lies from (2), in its own variances
+    precision_tiles: Real,  # [blocks, users, antennas]: λ
+    shift_tiles: Real,  # the same, complex: γ
+    mean_tiles: Real,  # [blocks, users, antennas], complex: receives m
+    variance_tiles: Real,  # [blocks, users, antennas]: receives C
+    misfit_tiles: Real,  # [blocks]: receives the misfit
     data_mean_tiles: Real,  # [users], complex; working memory, like the next two
     data_variance_tiles: Real,  # [users]
     user_misfit_tiles: Real,  # [users]
 ) -> None:
+    """Compute the equations above, for each block of 16 frames."""
     data_mean, data_variance = complexes(data_mean_tiles), reals(data_variance_tiles)
     user_misfit = reals(user_misfit_tiles)
     _, users, antennas, _ = precision_tiles.shape
@@ -33,7 +57,7 @@ def _pilot_factor(
             user_misfit[k] = 0.0
         for n in range(antennas):
             for k in range(users):
-                data_variance[k] = gain[k] / (1 + gain[k] * precision[k, n])  # (23)
+                data_variance[k] = gain[k] / (1 + gain[k] * precision[k, n])
                 data_mean[k] = data_variance[k] * shift[k, n]
             for k in range(users):
                 cleaned, contamination = despread[k, n], noise[k]
@@ -42,7 +66,6 @@ def _pilot_factor(
                         shares = assignment[other] == assignment[k]
                         cleaned -= where(shares, data_mean[other], 0.0)
                         contamination += where(shares, data_variance[other], 0.0)
-                # (26) times the data's messages. The paper's (21) counts the prior twice.
                 scale = 1 / (data_variance[k] + contamination)
                 own, rest = data_variance[k] * scale, contamination * scale
                 mean[k, n] = own * cleaned + rest * data_mean[k]
@@ -62,5 +85,5 @@ def _pilot_factor(
 
 @functools.cache
 def pilot_factor_kernel() -> Callable[..., None]:
-    """The kernel, which serves all sizes."""
+    """Compile the kernel, which serves all sizes, or load it from the cache."""
     return compile_kernel(_pilot_factor, *map(tiles_type, (5, 3, 3, 3, 4, 5, 5, 4, 2, 3, 2, 2)))

@@ -1,6 +1,7 @@
-"""Sums of evidence in one pass over memory each. A batch's messages are too large for the cache.
+"""The kernels behind `sums`. A batch's messages outgrow the cache, so each reads them only once.
 
-All arrays are flat, with the frames innermost. Only the first `count` of a tuple are used.
+All arrays are flat, with the frames innermost. A tuple of arrays always has the same length, so
+that one compiled kernel serves every AP; only its first `count` arrays are used.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from cellfree.simd import compile_kernel
 
 
 def _add(terms: tuple[Real, ...], count: int, total: Real) -> None:
+    """Write the sum of at least two terms into `total`."""
     for i in range(len(total)):
         value = terms[0][i] + terms[1][i]
         for term in range(2, AT_ONCE):
@@ -23,27 +25,27 @@ def _add(terms: tuple[Real, ...], count: int, total: Real) -> None:
         total[i] = value
 
 
-def _spread(
+def _extrinsic(
     local: Real,
     heard: Real,
-    backs: tuple[Real, ...],
+    received: tuple[Real, ...],
     count: int,
-    news: tuple[Real, ...],
+    outgoing: tuple[Real, ...],
     limit: float,
 ) -> bool:
-    """(36): local + heard - back, for each link. Returns whether local + heard passes `limit`."""
+    """Write local + heard - received for each link. Return whether a sum exceeds `limit`."""
     is_beyond = False
     for i in range(len(local)):
         total = local[i] + heard[i]
         is_beyond |= abs(total) > limit
         for link in range(AT_ONCE):
             if link < count:
-                news[link][i] = total - backs[link][i]
+                outgoing[link][i] = total - received[link][i]
     return is_beyond
 
 
 def _decide(local: Real, heard: Real, work: Real, symbols: Integers) -> None:
-    """The likeliest points of local + heard. `work` has room for two chunks."""
+    """Write the likeliest points of local + heard into `symbols`. `work` holds two chunks."""
     size, width = len(symbols), len(local) // len(symbols)
     if width == 2:
         first, second = (local[:size], heard[:size]), (local[size:], heard[size:])
@@ -68,17 +70,17 @@ class SumKernels(NamedTuple):
     """The functions above, compiled."""
 
     add: Callable[..., None]
-    spread: Callable[..., bool]
+    extrinsic: Callable[..., bool]
     decide: Callable[..., None]
 
 
 def sum_kernels() -> SumKernels:
-    """They serve all sizes."""
+    """Compile the kernels, which serve all sizes, or load them from the cache."""
     written, read = numba.float32[::1], numba.types.Array(numba.float32, 1, "C", readonly=True)
     many_written, many_read = (numba.types.UniTuple(kind, AT_ONCE) for kind in (written, read))
     links = many_read, numba.intp, many_written
     return SumKernels(
         compile_kernel(_add, many_read, numba.intp, written),
-        compile_kernel(_spread, read, read, *links, numba.float32),
+        compile_kernel(_extrinsic, read, read, *links, numba.float32),
         compile_kernel(_decide, read, read, written, numba.uint8[::1]),
     )

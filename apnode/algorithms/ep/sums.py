@@ -1,4 +1,7 @@
-"""The sums of evidence that every iteration needs, as plain functions over `sum_kernels`."""
+"""The sums of evidence that every iteration needs, as plain functions over `sum_kernels`.
+
+All evidence is [frames, users, data slots, width], and the callers see to it that the shapes agree.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -23,7 +26,7 @@ def prepare() -> "SumKernels":
 
 
 def total(terms: Sequence[Real], like: Real) -> Real:
-    """Their sum. A single term is returned as it is."""
+    """Return the sum of `terms`: the term itself if there is one, and zeros `like` this if none."""
     if len(terms) < 2:
         return terms[0] if terms else np.zeros_like(like)
     first = np.empty(like.shape, np.float32, "F")
@@ -34,22 +37,30 @@ def total(terms: Sequence[Real], like: Real) -> Real:
     return first
 
 
-def news(local: Real, heard: Real, backs: Sequence[Real], limit: float) -> list[Real]:
-    """(36): for each link, local + heard without what came back on it, scaled by `restraint`."""
-    found, is_beyond = [np.empty(local.shape, np.float32, "F") for _ in backs], False
-    for start in range(0, len(backs), AT_ONCE):
-        group = list(map(_flat, backs[start : start + AT_ONCE]))
+def extrinsic(local: Real, heard: Real, received: Sequence[Real], limit: float) -> list[Real]:
+    """Return the message for each link j: local + heard - received[j] (Zhao and Slock, eq. 36).
+
+    Args:
+        local: This AP's evidence.
+        heard: The sum of the evidence that came in on all links.
+        received: The evidence that came in on each of the links to be served.
+        limit: Where local + heard exceeds this, that symbol's messages are scaled down to match.
+    """
+    found = [np.empty(local.shape, np.float32, "F") for _ in received]
+    is_beyond = False
+    for start in range(0, len(received), AT_ONCE):
+        group = list(map(_flat, received[start : start + AT_ONCE]))
         outs = [each.ravel("F") for each in found[start : start + AT_ONCE]]
         links = _padded(group), len(group), _padded(outs)
-        is_beyond |= prepare().spread(_flat(local), _flat(heard), *links, np.float32(limit))
-    if is_beyond and (scale := evidence.restraint(local + heard, limit)) is not None:
+        is_beyond |= prepare().extrinsic(_flat(local), _flat(heard), *links, np.float32(limit))
+    if is_beyond and (scale := evidence.scale_to_limit(local + heard, limit)) is not None:
         for each in found:
             each *= scale
     return found
 
 
 def decide(local: Real, heard: Real) -> Integers:
-    """`evidence.decide` of local + heard."""
+    """Return the likeliest symbols given local + heard, without forming that sum in memory."""
     symbols = np.empty(local.shape[:-1], np.uint8, "F")
     work = np.empty(2 * CHUNK, np.float32)
     prepare().decide(_flat(local), _flat(heard), work, symbols.ravel("F"))
@@ -57,11 +68,12 @@ def decide(local: Real, heard: Real) -> Integers:
 
 
 def _flat(values: Real) -> Real:
-    """Read-only, so that all of a tuple have one type."""
+    """Flatten an array. It becomes read-only, since numba wants one type for all of a tuple."""
     flat = np.asarray(values, np.float32).ravel("F")
     flat.setflags(write=False)
     return flat
 
 
 def _padded(group: list[Real]) -> tuple[Real, ...]:
+    """Fill up a group to the length that the kernels take."""
     return (*group, *group[:1] * (AT_ONCE - len(group)))

@@ -10,44 +10,48 @@ from cellfree.arrays import Integers, Real
 
 
 async def elect(node: Node, users: Integers, gain: Real) -> Integers:
-    """Candidates go up the spanning tree, and each branch is told the winners of its own users.
+    """Find the root of each user whom this AP serves.
 
-    Where a message is lost, the best that an AP has heard of stands in.
+    Each AP sends its parent the strongest candidate for each user that its subtree serves. The
+    winners come back down, each to the subtrees that serve that user. If a message is lost, an AP
+    keeps the strongest candidate that it has heard of.
 
     Args:
         node: This AP.
-        users: [frames, tracked].
-        gain: The same shape.
+        users: The users whom it serves, [frames, served users].
+        gain: Their gains at this AP, in the same shape.
 
     Returns:
-        The root of each of `users`.
+        The number of each user's root AP, in the same shape.
     """
     keys = np.stack([users.ravel(), np.full(users.size, node.index)], axis=1)
     own = Rows(np.full(len(users), users.shape[1]), keys, gain.reshape(-1, 1).astype(np.float32))
     below = [Rows.decode(await child.receive()) for child in node.children]
-    best = _best(functools.reduce(Rows.plus, below, own))
+    best = _strongest(functools.reduce(Rows.plus, below, own))
     if node.parent:
         await node.parent.send(best.encode("float32"))
         told = Rows.decode(await node.parent.receive())
-        best.keys[_places(best, told), 1] = told.keys[:, 1]
+        best.keys[_find_rows(best, told), 1] = told.keys[:, 1]
     for child, asked in zip(node.children, below, strict=True):
-        answer = Rows(asked.counts, best.keys[_places(best, asked)], asked.values[:, :0])
+        answer = Rows(asked.counts, best.keys[_find_rows(best, asked)], asked.values[:, :0])
         await child.send(answer.encode("float32"))
-    return np.reshape(best.keys[_places(best, own), 1], users.shape)
+    return np.reshape(best.keys[_find_rows(best, own), 1], users.shape)
 
 
-def _ranks(rows: Rows) -> Integers:
+def _sort_keys(rows: Rows) -> Integers:
+    """Return a number for each row that sorts by frame, and then by user."""
     return np.asarray(rows.frames << 16 | rows.keys[:, 0])
 
 
-def _best(candidates: Rows) -> Rows:
-    """One row for each frame and user, in order. A tie goes to the AP with the lowest number."""
-    ranks = _ranks(candidates)
-    order = np.lexsort((candidates.keys[:, 1], -candidates.values[:, 0], ranks))
-    first = order[np.diff(ranks[order], prepend=-1) > 0]
-    counts = np.bincount(ranks[first] >> 16, minlength=len(candidates.counts))
+def _strongest(candidates: Rows) -> Rows:
+    """Keep the strongest candidate for each frame and user. The lowest AP number wins a tie."""
+    sort_keys = _sort_keys(candidates)
+    order = np.lexsort((candidates.keys[:, 1], -candidates.values[:, 0], sort_keys))
+    first = order[np.diff(sort_keys[order], prepend=-1) > 0]
+    counts = np.bincount(sort_keys[first] >> 16, minlength=len(candidates.counts))
     return Rows(counts, candidates.keys[first], candidates.values[first])
 
 
-def _places(table: Rows, wanted: Rows) -> Integers:
-    return np.searchsorted(_ranks(table), _ranks(wanted))
+def _find_rows(table: Rows, wanted: Rows) -> Integers:
+    """Return the row of the sorted `table` that has the frame and user of each `wanted` row."""
+    return np.searchsorted(_sort_keys(table), _sort_keys(wanted))

@@ -1,7 +1,13 @@
-"""(36) on the users' own trees, for one AP.
+"""The kernels of consensus on the users' own trees, at one AP.
 
-The rows that it has heard stand link by link, and within a link frame by frame. `counts` is
-[links, frames], and a row's keys are its user and that user's root.
+For each user, the AP sends on link j its own evidence, if it serves that user, plus the evidence
+that came in on all links but j (Zhao and Slock, eq. 36).
+
+The rows that the AP has received stand link by link, and within a link frame by frame:
+
+- `counts` is [links, frames]: the number of rows.
+- `keys` is [rows, 2]: each row's user, and the root of that user's tree.
+- `values` is [rows, values]: the evidence on all of that user's symbols.
 """
 
 import numpy as np
@@ -12,15 +18,16 @@ from cellfree.simd import cached
 
 @cached
 def _starts(counts: Integers) -> Integers:
+    """Return the first row of each link and frame."""
     return (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)
 
 
 @cached
 def gather(
-    users: Integers, everyone: int, counts: Integers, keys: Integers, values: Real, heard: Real
+    users: Integers, user_count: int, counts: Integers, keys: Integers, values: Real, heard: Real
 ) -> None:
-    """Add what was heard of the tracked users into `heard`: [frames, tracked, values]."""
-    starts, columns = _starts(counts), np.full(everyone, -1)
+    """Add the rows of the served `users` into `heard`, which is [frames, served, values]."""
+    starts, columns = _starts(counts), np.full(user_count, -1)
     for frame in range(len(users)):
         for column, user in enumerate(users[frame]):
             columns[user] = column
@@ -37,28 +44,33 @@ def gather(
 def answer(
     own_keys: Integers,
     local: Real,
-    everyone: int,
+    user_count: int,
     towards: Integers,
     counts: Integers,
     keys: Integers,
     values: Real,
 ) -> tuple[Integers, Integers, Real]:
-    """The rows to send: an answer to each that was heard, and one for each user towards its root.
+    """Make the rows to send: an answer to each received row, and one towards each user's root.
 
     Args:
-        own_keys: [frames, tracked, 2].
-        local: [frames, tracked, values]: this AP's evidence.
-        everyone: The users of the network.
+        own_keys: [frames, served, 2]: the keys of the users whom this AP serves.
+        local: [frames, served, values]: this AP's evidence.
+        user_count: The number of users in the network.
         towards: For each AP, the link that leads to it; -1 if there is none.
+
+    Returns:
+        The `counts`, `keys` and `values` of the rows to send.
     """
-    frames, tracked, width = local.shape
-    most = frames * tracked + len(keys)  # of the users that pass here, in all frames
+    frames, served, width = local.shape
+    most = frames * served + len(keys)  # of the users that pass here, in all frames
     totals, total_keys = np.empty((most, width), np.float32), np.empty((most, 2), np.uint16)
     is_answered, slot_of_row = np.zeros(most, np.bool_), np.empty(len(keys), np.int64)
-    starts, slots, ends = _starts(counts), np.full(everyone, -1), np.zeros(frames + 1, np.int64)
+    starts, slots, ends = _starts(counts), np.full(user_count, -1), np.zeros(frames + 1, np.int64)
     new_counts, end = counts.copy(), 0
+
+    # First, sum up all evidence on each user who passes here, and count the rows to send.
     for frame in range(frames):
-        for column in range(tracked):
+        for column in range(served):
             slots[own_keys[frame, column, 0]] = end
             total_keys[end, 0], total_keys[end, 1] = (
                 own_keys[frame, column, 0],
@@ -85,6 +97,7 @@ def answer(
             if towards[total_keys[slot, 1]] >= 0 and not is_answered[slot]:
                 new_counts[towards[total_keys[slot, 1]], frame] += 1
 
+    # Then write each row: that sum, less what came in on the same link.
     places, size = _starts(new_counts), new_counts.sum()
     new_keys, new_values = np.empty((size, 2), np.uint16), np.empty((size, width), np.float32)
     for frame in range(frames):

@@ -17,9 +17,10 @@ class Rows(NamedTuple):
     """The rows of all frames, one frame after another.
 
     Attributes:
-        counts: [frames]. A link does not carry them: the length of a frame's message tells.
-        keys: [rows, 2], of 16 bits each.
-        values: [rows, ...].
+        counts: [frames]: the rows in each frame. A link does not carry these, since they follow
+            from the length of a frame's message.
+        keys: [rows, 2]: a user's number and an AP's number, which take 16 bits each.
+        values: [rows, ...]: what the row says of that user.
     """
 
     counts: Integers
@@ -28,25 +29,23 @@ class Rows(NamedTuple):
 
     @property
     def frames(self) -> Integers:
-        """[rows]: the frame of each."""
+        """The frame that each row belongs to: [rows]."""
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     def of(self, frames: Flags) -> "Rows":
-        """Only the rows of these frames."""
+        """Keep only the rows of the frames that are flagged in `frames`."""
         kept = np.repeat(frames, self.counts)
         return Rows(self.counts * frames, self.keys[kept], self.values[kept])
 
     def plus(self, other: "Rows") -> "Rows":
-        """In each frame, these rows and then the other's."""
+        """Join two sets of rows. Within each frame, the rows of `other` come last."""
         order = np.concatenate([self.frames, other.frames]).argsort(kind="stable")
-        keys, values = (
-            np.concatenate([self.keys, other.keys]),
-            np.concatenate([self.values, other.values]),
-        )
+        keys = np.concatenate([self.keys, other.keys])
+        values = np.concatenate([self.values, other.values])
         return Rows(self.counts + other.counts, keys[order], values[order])
 
     def encode(self, codec_name: str) -> Packed:
-        """With a codec that has a fixed number of bits for each value."""
+        """Pack the rows for a link. The codec must give each value a fixed number of bits."""
         shape, used = self.values.shape[1:], codec(codec_name)
         values = used.encode(np.ascontiguousarray(self.values)).payload if self.values.size else b""
         payload = self.keys.astype(_KEY, copy=False).tobytes() + values
@@ -55,7 +54,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def decode(cls, message: Message) -> "Rows":
-        """The reverse. A frame that is missing has no rows."""
+        """Unpack a message that `encode` made. A frame whose message was lost has no rows."""
         (packed,) = message.parts
         used, shape = codec(packed.codec.removeprefix(_PREFIX)), packed.shape[1:]
         value_bits = used.bits * math.prod(shape)

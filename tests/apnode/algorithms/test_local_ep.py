@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 
-from apnode.algorithms.ep import evidence
-from apnode.algorithms.ep.local import LocalEP
+from apnode import EvidenceFormat, LocalEP
 from tests.apnode.algorithms.slow_ep import SlowEP
 from tests.helpers import SMALL, batch
+
+
+def nothing(observation):
+    slots = observation.data.shape[-1]
+    return EvidenceFormat(observation.constellation).zeros(*observation.gain.shape, slots)
 
 
 @pytest.mark.parametrize(
@@ -17,13 +21,15 @@ def test_the_kernels_equal_their_slow_twin(modulation, antennas, rng):
     fast = LocalEP(observation, damping=0.6)
     slow = [SlowEP(observation, frame, damping=0.6) for frame in range(3)]
     for _ in range(4):
-        heard = rng.normal(0, 2, fast.no_evidence().shape).astype(np.float32)
+        heard = rng.normal(0, 2, nothing(observation).shape).astype(np.float32)
         local = fast.update(heard)
         for frame, twin in enumerate(slow):
-            twin.update(evidence.log_likelihood(heard[frame], qam))
+            twin.update(EvidenceFormat(qam).log_likelihood(heard[frame]))
     for frame, twin in enumerate(slow):
         expected = twin.log_likelihood - twin.log_likelihood[..., :1]
-        assert evidence.log_likelihood(local[frame], qam) == pytest.approx(expected, 1e-3, 1e-3)
+        assert EvidenceFormat(qam).log_likelihood(local[frame]) == pytest.approx(
+            expected, 1e-3, 1e-3
+        )
         assert pytest.approx(twin.belief()[0], 1e-3, 1e-4) == fast.channel(heard)[frame].T
 
 
@@ -33,8 +39,8 @@ def test_a_frames_result_does_not_depend_on_its_batch_even_in_the_fallback():
     def run(frames):
         ep = LocalEP(observation[frames], damping=1.0)
         for _ in range(20):
-            local = ep.update(ep.no_evidence())
-        return local, ep.channel(ep.no_evidence()), ep.diverged
+            local = ep.update(nothing(observation[frames]))
+        return local, ep.channel(nothing(observation[frames])), ep.diverged
 
     whole, part = run(slice(None)), run(slice(19, 35))
     assert part[2].any()
@@ -49,7 +55,9 @@ def test_the_short_way_for_certain_symbols_gives_the_same_bits(antennas):
     found = []
     for first_frame in (1e9, 0.1):
         ep = LocalEP(observation, 0.5)
-        heard = ep.no_evidence() + np.float32(1e9) * np.sign(observation.data[:, :1, :, None].real)
+        heard = nothing(observation) + np.float32(1e9) * np.sign(
+            observation.data[:, :1, :, None].real
+        )
         heard[0] = first_frame
         local = [ep.update(heard).copy() for _ in range(4)][-1]
         found.append((local[1:], ep.channel(heard)[1:]))

@@ -51,7 +51,7 @@ def test_a_users_tree_joins_all_its_serving_aps_exactly_once(topology, sweeps):
 def test_the_users_left_out_are_noise_of_the_power_that_is_stated():
     frames = batch(4000, {"aps.count": 1, "users.power_dbm": 20})
     users = clustering.strongest(frames.observations[0].gain, 3)
-    seen, amplitude = clustering.narrowed(frames.observations[0], users)
+    seen, amplitude = clustering.restrict_to(frames.observations[0], users)
     channel = np.take_along_axis(frames.channels[0], users[:, None], 2) / amplitude
     sent = seen.constellation.points[np.take_along_axis(frames.symbols, users[..., None], 1)]
     assert np.mean(abs(seen.data - channel @ sent) ** 2) == pytest.approx(1, abs=0.03)
@@ -76,7 +76,7 @@ def test_a_user_whom_nobody_tracks_counts_as_wrong():
     assert min(row.ser, row.ber, row.bler) >= 0.75
 
 
-def test_codes_codecs_and_captures_work_with_serving_sets():
+def test_codes_codecs_and_captures_work_with_clustering():
     changes = {"frame.code": "turbo", "frame.data": 40, "frame.modulation": "16qam"}
     receivers = [f"decentralized-ep:max_users=5,codec={codec}" for codec in ("float16", "llr6")]
     *served, whole = rows([*receivers, "centralized-ep"], 32, changes)

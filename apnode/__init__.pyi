@@ -1,0 +1,60 @@
+from .algorithms.ep.evidence import EvidenceFormat
+from .algorithms.ep.local import LocalEP
+from .algorithms.local_step import LocalStep
+from .protocols.consensus import Flood, Sweep
+from .protocols.evidence_coder import EvidenceCoder
+from .protocols.forwarding import gather_from_aps, receive_from_cpu, scatter_to_aps, send_to_cpu
+from .receivers.decentralized_ep import DecentralizedEP
+from .receivers.ep_base import EPReceiver
+from .receivers.genie_aided import GenieEP, GenieMMSE
+from .receivers.gram_ep import VLEP, GramEP
+from .receivers.lean_ep import LeanEP
+from .receivers.single_site.bp_mf import BpMfEp, BpMfExact, BpMfExtrinsic, BpMfOriginal, Jmap
+from .receivers.single_site.ep_qa import BpGa, BpMf, BpMfM, EpQa, EpQaL, Mfb
+from .receivers.single_site.kalman import KFM, KFTM, KSM, KSTM, RALS, SBEM, KalmanEP
+from .receivers.single_site.variational import VB, BiGAMP, SoftMMSE
+from .receivers.small_cell import SmallCell
+from .receivers.stripe_lmmse import StripeLMMSE
+
+__all__ = [
+    "KFM",
+    "KFTM",
+    "KSM",
+    "KSTM",
+    "RALS",
+    "SBEM",
+    "VB",
+    "VLEP",
+    "BiGAMP",
+    "BpGa",
+    "BpMf",
+    "BpMfEp",
+    "BpMfExact",
+    "BpMfExtrinsic",
+    "BpMfM",
+    "BpMfOriginal",
+    "DecentralizedEP",
+    "EPReceiver",
+    "EpQa",
+    "EpQaL",
+    "EvidenceCoder",
+    "EvidenceFormat",
+    "Flood",
+    "GenieEP",
+    "GenieMMSE",
+    "GramEP",
+    "Jmap",
+    "KalmanEP",
+    "LeanEP",
+    "LocalEP",
+    "LocalStep",
+    "Mfb",
+    "SmallCell",
+    "SoftMMSE",
+    "StripeLMMSE",
+    "Sweep",
+    "gather_from_aps",
+    "receive_from_cpu",
+    "scatter_to_aps",
+    "send_to_cpu",
+]

@@ -1,0 +1,17 @@
+"""The base of the receivers whose APs send each other linear functions of their samples."""
+
+from pydantic import Field
+
+from cellfree import Receiver, SampleCodecName, codec
+
+
+class WithSampleCodec(Receiver):
+    """A receiver whose option `codec` names a codec for samples."""
+
+    codec: SampleCodecName = Field("float32", description="float32, float16 or bfpN.")
+
+
+def message_bits(codec_name: str, *part_sizes: int) -> int | None:
+    """Return the bits of a message whose parts have these numbers of real values, if fixed."""
+    sizes = [codec(codec_name).bits_for(values) for values in part_sizes]
+    return None if None in sizes else sum(size or 0 for size in sizes)

@@ -1,0 +1,15 @@
+from .centralized_ep import CentralizedEP
+from .centralized_lmmse import CentralizedLMMSE, PerfectCSI
+from .fusion_ep import FusionEP
+from .large_scale import LSFD, LocalMMSE
+from .sample_forwarding import SampleForwarding
+
+__all__ = [
+    "LSFD",
+    "CentralizedEP",
+    "CentralizedLMMSE",
+    "FusionEP",
+    "LocalMMSE",
+    "PerfectCSI",
+    "SampleForwarding",
+]

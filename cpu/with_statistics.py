@@ -1,0 +1,85 @@
+"""The message that an AP sends the CPU once per frame: one array, and its channel statistics.
+
+Its parts are the array, the users' gains, and the users' angles if the CPU needs them. Beside
+float32 values the statistics go in float32 too. Beside any other codec the gains take 10 bits each,
+and the angles 16.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from apnode import send_to_cpu
+from cellfree import (
+    Codec,
+    Cpu,
+    Message,
+    Node,
+    Observation,
+    Receiver,
+    SampleCodecName,
+    Setting,
+    codec,
+)
+from cellfree.arrays import Complex
+from cellfree.phy import Scattering
+
+
+class SendsStatistics(Receiver):
+    """The base of the receivers whose APs send this message."""
+
+    codec: SampleCodecName = Field("float32", description="float32, float16 or bfpN.")
+
+    needs_angles: ClassVar[bool] = True
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether the codec's rounding is negligible."""
+        return self.codec == "float32"
+
+    async def _send_with_statistics(self, node: Node, values: Complex) -> None:
+        """Send this AP's message, and relay those of its subtree."""
+        observation = node.observation
+        gain_codec, angle_codec = self._statistics_codecs()
+        parts = [codec(self.codec).encode(values), gain_codec.encode(observation.gain)]
+        if observation.scattering and self._angles_per_user(node.setting):
+            parts.append(angle_codec.encode(observation.scattering.angle_rad))
+        await send_to_cpu(node, *parts)
+
+    def _traffic(self, setting: Setting, complex_values: int) -> int | None:
+        """Return the bits per frame of all messages on all hops, for arrays of this size."""
+        array_bits = codec(self.codec).bits_for(2 * complex_values)
+        if array_bits is None:
+            return None
+        gain_codec, angle_codec = self._statistics_codecs()
+        bits_per_user = gain_codec.bits + angle_codec.bits * self._angles_per_user(setting)
+        return setting.network.tree.hops * (array_bits + setting.users * bits_per_user)
+
+    def _angles_per_user(self, setting: Setting) -> int:
+        return setting.correlation.angles if setting.correlation and self.needs_angles else 0
+
+    def _statistics_codecs(self) -> tuple[Codec, Codec]:
+        """Return the codec for the gains, and the one for the angles."""
+        if self._is_exact:
+            return codec("float32"), codec("float32")
+        return codec("db10"), codec("float16")
+
+
+def observation_from(cpu: Cpu, message: Message, samples: Complex) -> Observation:
+    """Make an AP's observation at the CPU, from `samples` and the statistics in its message."""
+    setting = cpu.setting
+    gain = message.decode(1).astype(float)
+    scattering = None
+    if setting.correlation and len(message.parts) > 2:
+        scattering = Scattering(message.decode(2).astype(float), setting.correlation)
+    elif setting.correlation and not setting.correlation.angles:
+        scattering = Scattering(np.zeros((*gain.shape, 0)), setting.correlation)
+    return Observation(
+        samples=samples.astype(complex),
+        gain=gain,
+        pilots=cpu.pilots,
+        constellation=setting.constellation,
+        scattering=scattering,
+        interference=setting.interference,
+    )
