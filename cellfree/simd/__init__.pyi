@@ -1,7 +1,7 @@
 from .compiler import cached, compile_kernel, inline, tiles_type
-from .functions import NEGLIGIBLE, exp, log, maximum, minimum, power, scaled_erfc
+from .functions import exp, log, maximum, minimum, power, scaled_erfc
 from .hermitian import hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
-from .pam import demap_axis
+from .pam import axis_moments, demap_axis, qpsk_moments
 from .tiles import (
     LANES,
     as_tiles,
@@ -10,6 +10,7 @@ from .tiles import (
     pack_tiles,
     put_frames,
     unpack_complex_tiles,
+    unpack_tiles,
     zero_tiles,
 )
 from .values import (
@@ -20,17 +21,16 @@ from .values import (
     magnitude,
     quarter_turn,
     rectangular,
-    signed_like,
     where,
 )
 from .views import View, complex_scratch, complexes, ending_in, prefetch, real_scratch, reals
 
 __all__ = [
     "LANES",
-    "NEGLIGIBLE",
     "Lanes",
     "View",
     "as_tiles",
+    "axis_moments",
     "blocks_for",
     "cached",
     "compile_kernel",
@@ -55,14 +55,15 @@ __all__ = [
     "power",
     "prefetch",
     "put_frames",
+    "qpsk_moments",
     "quarter_turn",
     "real_scratch",
     "reals",
     "rectangular",
     "scaled_erfc",
-    "signed_like",
     "tiles_type",
     "unpack_complex_tiles",
+    "unpack_tiles",
     "where",
     "zero_tiles",
 ]

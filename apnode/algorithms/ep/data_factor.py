@@ -21,6 +21,7 @@ from cellfree.simd import (
     maximum,
     power,
     prefetch,
+    qpsk_moments,
     real_scratch,
     reals,
     rectangular,
@@ -170,7 +171,7 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                         prefetch(precision, (k, n))
                         prefetch(shift, (k, n))
                     if is_qpsk:
-                        moments = symbols.qpsk_moments(own[0] + others[0], own[1] + others[1])
+                        moments = qpsk_moments(own[0] + others[0], own[1] + others[1])
                     else:
                         moments = symbols.qam_moments(own, others, points, pmf)
                     x_mean[k], x_variance[k] = moments
@@ -215,7 +216,7 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                         symbols.qpsk_likelihood(mean[k], white[k, 0], fresh)
                         llrs = symbols.qpsk_posterior(local[k, t], heard[k, t], fresh, certainty)
                         _damp(local[k, t], fresh, damping)
-                        x_mean[k], x_variance[k] = symbols.qpsk_moments(*llrs)
+                        x_mean[k], x_variance[k] = qpsk_moments(*llrs)
                     for k in range(users):
                         symbols.qpsk_mixture(
                             x_mean[k], x_variance[k], white[k], diagonal[k], mixture

@@ -13,11 +13,9 @@ import math
 
 from cellfree.arrays import Complex, Integers, Real
 from cellfree.simd import (
-    NEGLIGIBLE,
     Lanes,
     View,
     conj,
-    everywhere,
     exp,
     hermitian_factor,
     hermitian_inverse_diagonal,
@@ -25,36 +23,12 @@ from cellfree.simd import (
     inline,
     lanes,
     log,
-    magnitude,
     maximum,
     minimum,
     power,
-    rectangular,
-    signed_like,
 )
 
 _QPSK_AMPLITUDE = math.sqrt(1 / 2)
-
-
-@inline
-def _bit_moments(llr: Lanes) -> tuple[Lanes, Lanes]:
-    """The mean of ±1, and a quarter of its variance: as 1 - mean², that would round to 0 early."""
-    odds = exp(-magnitude(llr))
-    likelier = 1 / (1 + odds)
-    rarer = odds * likelier
-    return signed_like(likelier - rarer, llr), rarer * likelier
-
-
-@inline
-def qpsk_moments(first_llr: Lanes, second_llr: Lanes) -> tuple[Lanes, Lanes]:
-    """The mean and variance of a QPSK symbol."""
-    if everywhere(minimum(magnitude(first_llr), magnitude(second_llr)) > -NEGLIGIBLE):
-        signs = rectangular(signed_like(1.0, first_llr), signed_like(1.0, second_llr))
-        return _QPSK_AMPLITUDE * signs, lanes(0.0)
-    real, real_variance = _bit_moments(first_llr)
-    imaginary, imaginary_variance = _bit_moments(second_llr)
-    mean = _QPSK_AMPLITUDE * rectangular(real, imaginary)
-    return mean, 2 * (real_variance + imaginary_variance)
 
 
 @inline
