@@ -3,10 +3,17 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 
-.PHONY: run test test-oldest lint docs bench peers install
+.PHONY: run check test test-oldest lint docs bench peers install
 
 run: install
 	$(BIN)/cellfree run grid-16 $(ARGS)
+
+# The quick checks: all of lint, and the tests that start no Ray and compile few kernels.
+QUICK := tests/fronthaul/test_links.py tests/metrics tests/phy/channel tests/phy/waveform \
+	tests/scenario/test_loading.py tests/topologies tests/engine/test_placement.py
+
+check: lint
+	$(BIN)/python -m pytest -q -n 2 $(QUICK) $(ARGS)
 
 test: install
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup $(ARGS)
@@ -23,6 +30,8 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/*.yml
+	$(BIN)/check-jsonschema --builtin-schema vendor.citation-file-format --force-filetype yaml CITATION.cff
 
 docs: install
 	$(BIN)/mkdocs build --strict

@@ -3,6 +3,34 @@ use_directory_urls: false  # so that the site opens from a folder
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
+  navigation_depth: 2
+extra_css: [theme/manual.css]
+exclude_docs: |
+  *.py
+  __pycache__/
+hooks: [docs/theme/typeset.py]
+markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false, returns_multiple_items: false}
+            filters: ["!^_", "!^model_config$"]
+            inherited_members: false
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_signature_annotations: true
+            show_attribute_values: true
+            show_root_toc_entry: false
+            show_source: false
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -13,13 +41,16 @@ nav:
   - Studies:
       - studies.md
       - reproduce.md
-      - own-receiver.md
       - clusters.md
+  - Building on it:
+      - own-receiver.md
+      - extending.md
   - Reference:
       - scenarios.md
       - commands.md
       - python.md
       - results.md
+      - glossary.md
   - Models:
       - air.md
       - codes.md
@@ -30,8 +61,18 @@ nav:
       - aging.md
       - ep-qa.md
       - bp-mf-ep.md
+  - API reference:
+      - api/cellfree.md
+      - api/apnode.md
+      - api/cpu.md
+      - api/dsp.md
+      - api/phy.md
+      - api/arrays.md
+      - api/simd.md
+      - api/testing.md
   - The project:
-      - measurements.md
+      - life-of-a-frame.md
       - architecture.md
+      - measurements.md
       - equations.md
       - contributing.md

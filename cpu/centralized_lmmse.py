@@ -34,7 +34,7 @@ class CentralizedLMMSE(SampleForwarding):
         Each of 32 hops carries 32 complex samples and 8 gains, in float32:
 
         >>> import cellfree, cpu
-        >>> row = cellfree.run({}, receivers=cpu.CentralizedLMMSE, frames=16, engine="local").rows[0]
+        >>> row = cellfree.run({}, receivers=cpu.CentralizedLMMSE, frames=4, engine="local").rows[0]
         >>> row.fronthaul_bits == 32 * (32 * 64 + 8 * 32)
         True
     """

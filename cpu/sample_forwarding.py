@@ -34,7 +34,8 @@ class SampleForwarding(SendsStatistics):
         ...         channel = np.hstack([dsp.PilotMMSE(ap).channel for ap in aps])
         ...         gram, matched = dsp.Information.of(channel, np.hstack([ap.data for ap in aps]))
         ...         energy = arrays.diagonal(gram)[..., None]
-        ...         return cellfree.Estimate.from_likelihood(matched, energy, cpu.setting.constellation)
+        ...         constellation = cpu.setting.constellation
+        ...         return cellfree.Estimate.from_likelihood(matched, energy, constellation)
         >>> receiver = MaximumRatio(codec="bfp9")
         >>> cellfree.run({}, receivers=receiver, frames=16, engine="local").rows[0].fronthaul_bits
         21760

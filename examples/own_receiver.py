@@ -13,12 +13,14 @@ class MatchedFilter(cellfree.Receiver):
     codec: str = "float32"
 
     async def run(self, node: cellfree.Node) -> cellfree.Estimate:
-        seen = node.observation
-        sharers = (seen.pilots.sharing @ seen.gain[..., None])[..., 0]
-        share = seen.gain / (sharers + 1 / seen.pilots.energy)
-        channel = share[:, None] * seen.pilots.despread(seen.samples)  # [frames, antennas, users]
-        interference = 1 + seen.gain.sum(1)[:, None, None]
-        total = channel.conj().swapaxes(1, 2) @ seen.data / interference  # [frames, users, slots]
+        observation = node.observation
+        sharers = (observation.pilots.sharing @ observation.gain[..., None])[..., 0]
+        share = observation.gain / (sharers + 1 / observation.pilots.energy)
+        despread = observation.pilots.despread(observation.samples)
+        channel = share[:, None] * despread  # [frames, antennas, users]
+        interference = 1 + observation.gain.sum(1)[:, None, None]
+        matched = channel.conj().swapaxes(1, 2) @ observation.data  # [frames, users, slots]
+        total = matched / interference
 
         for child in node.children:
             total = total + (await child.receive()).decode()  # a lost message decodes as 0

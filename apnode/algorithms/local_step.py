@@ -32,7 +32,8 @@ class LocalStep(ABC):
         ...             estimator.whiten(estimator.channel), estimator.whiten(observation.data)
         ...         )
         ...         evidence = apnode.EvidenceFormat(observation.constellation)
-        ...         self.evidence = evidence.from_gaussian(matched, arrays.diagonal(gram)[..., None])
+        ...         energy = arrays.diagonal(gram)[..., None]
+        ...         self.evidence = evidence.from_gaussian(matched, energy)
         ...     def update(self, heard):
         ...         return self.evidence
         >>> class Mine(apnode.DecentralizedEP):

@@ -49,8 +49,10 @@ async def gather_from_aps(cpu: Cpu) -> list[Message]:
         ...     async def run(self, node):
         ...         await apnode.send_to_cpu(node, np.array([10.0 * node.index]))
         ...     async def run_cpu(self, cpu):
-        ...         print([message.decode().item() for message in await apnode.gather_from_aps(cpu)])
-        >>> results = cellfree.run({"aps": {"count": 4}}, receivers=RollCall, frames=1, engine="local")
+        ...         messages = await apnode.gather_from_aps(cpu)
+        ...         print([message.decode().item() for message in messages])
+        >>> four_aps = {"aps": {"count": 4}}
+        >>> results = cellfree.run(four_aps, receivers=RollCall, frames=1, engine="local")
         [0.0, 10.0, 20.0, 30.0]
     """
     messages = {ap: await cpu.link.receive() for ap in _nearest_first(cpu)}

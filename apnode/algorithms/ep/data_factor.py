@@ -1,4 +1,23 @@
-"""The kernel of the data factors, (11)-(20): new messages on the symbols and the channels."""
+"""The kernel that finds what each data slot says of the symbols and of the channels.
+
+In one slot, the AP receives y = Σ_k h_k x_k + n, with noise of unit power. User k's channel has the
+mean m_k and the diagonal covariance C_k. As in Zhao and Slock (eq. 33), this belief stands in for
+the channel's extrinsic message in every slot. Its symbol has the mean x̄_k and the variance v_k,
+from this AP's last evidence and the other APs' (eqs. 34 and 35). Each user k takes four steps.
+
+1. The other users are Gaussian interference, with the mean and the covariance (eq. 11)
+
+       mz = Σ_(i≠k) x̄_i m_i,    Cz = Σ_(i≠k) (v_i + |x̄_i|²) C_i + v_i m_i m_iᴴ.
+
+2. It finds each point's likelihood, which is the new evidence, and the channel's posterior mean m'
+   and variance C' given this slot: see `symbols`.
+3. The slot's message to the channel is that posterior over the belief (eq. 19). For each antenna,
+   it has the precision λ = 1/C' - 1/C_k and the shift γ = m'/C' - m_k/C_k.
+4. It adds up λ and γ over the slots (eq. 20), for the pilot factor.
+
+A Hermitian matrix is stored "folded" into a real one: the real parts on and below the diagonal, and
+the imaginary parts above it.
+"""
 
 import functools
 from collections.abc import Callable
@@ -32,11 +51,9 @@ from cellfree.simd import (
 _LEAST_SHRINKAGE = 1e-6  # of a variance in one step; a smaller ratio is rounding error
 
 
-# A Hermitian matrix is "folded" into a real one, with its imaginary parts above the diagonal.
-
-
 @inline
 def _fold_outer_product(mean: View, folded: View) -> None:
+    """Write m mᴴ, folded."""
     for n in range(len(mean)):
         for i in range(n):
             entry = mean[n] * conj(mean[i])
@@ -46,6 +63,7 @@ def _fold_outer_product(mean: View, folded: View) -> None:
 
 @inline
 def _unfold_sum(first: View, second: View, matrix: View) -> None:
+    """Write the lower triangle of the sum of two folded matrices."""
     for n in range(len(matrix)):
         for i in range(n):
             matrix[n, i] = rectangular(first[n, i] + second[n, i], first[i, n] + second[i, n])
@@ -61,6 +79,7 @@ def _copy(source: View, target: View) -> None:
 
 @inline
 def _set_diagonal(folded: View, value: float) -> None:
+    """Set a matrix to `value` times the identity."""
     for n in range(len(folded)):
         for i in range(len(folded)):
             folded[n, i] = value if i == n else 0.0
@@ -68,7 +87,7 @@ def _set_diagonal(folded: View, value: float) -> None:
 
 @inline
 def _add_user(folded: View, outer: View, variance: View, x_power: Lanes, x_variance: Lanes) -> None:
-    """Add one user's term of Cz in (11). `outer` is that of the channel's mean."""
+    """Add one user's term of Cz: E|x|² C + v m mᴴ. `outer` is m mᴴ, and `variance` is C."""
     for n in range(len(folded)):
         for i in range(len(folded)):
             folded[n, i] += x_variance * outer[n, i]
@@ -77,13 +96,21 @@ def _add_user(folded: View, outer: View, variance: View, x_power: Lanes, x_varia
 
 @inline
 def _damp(old: View, fresh: View, damping: float) -> None:
+    """Move `old` towards `fresh`: old + damping × (fresh - old)."""
     for i in range(len(fresh)):
         old[i] += damping * (fresh[i] - old[i])
 
 
 @inline
 def _channel_message(k: int, belief: View, mixture: View, damping: float, messages: View) -> None:
-    """(19) in natural parameters, damped. Where its precision is not positive, keep the old one."""
+    """Update the damped message from this slot to user k's channel, and add it to the sums.
+
+    `mixture` gives the posterior as m' = m + C slope and C' = C + C² curvature. So eq. 19 becomes
+
+        λ = -curvature / (1 + C curvature),    γ = slope / (1 + C curvature) + m λ.
+
+    Where λ is not positive, the old message stays; the paper does not treat that case.
+    """
     mean, variance, (slope, curvature) = belief[0][k], belief[1][k], mixture
     precision, shift = messages[0][k], messages[1][k]
     for n in range(len(slope)):
@@ -93,37 +120,37 @@ def _channel_message(k: int, belief: View, mixture: View, damping: float, messag
         weight = where(new_precision > 0, damping, 0.0)
         precision[n] += weight * (new_precision - precision[n])
         shift[n] += weight * (new_shift - shift[n])
-        messages[2][k, n] += precision[n]  # (20), while the message is at hand
+        messages[2][k, n] += precision[n]  # the sums over slots, while the message is at hand
         messages[3][k, n] += shift[n]
 
 
 @functools.cache
 def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[..., None]:
-    """The kernel for this many antennas, constellation points and rings of equal energy."""
+    """Compile or load the kernel for these numbers of antennas, points and rings of points."""
     is_qpsk = order == 4
     width = 2 if is_qpsk else order - 1
 
     def data_factor(
         samples_tiles: Real,  # [blocks, slots, antennas], complex
-        mean_tiles: Real,  # [blocks, users, antennas], complex: (33)
-        variance_tiles: Real,  # [blocks, users, antennas]
+        mean_tiles: Real,  # [blocks, users, antennas], complex: m
+        variance_tiles: Real,  # [blocks, users, antennas]: the diagonal of C
         heard_tiles: Real,  # [blocks, users, slots, width]: the other APs' evidence
-        local_tiles: Real,  # the same for this AP's, (13); updated
-        precision_tiles: Real,  # [blocks, slots, users, antennas]: (19); updated
-        shift_tiles: Real,  # the same, complex; updated
-        precision_sum_tiles: Real,  # [blocks, users, antennas]: receives (20)
-        shift_sum_tiles: Real,  # the same, complex
+        local_tiles: Real,  # the same for this AP's; updated
+        precision_tiles: Real,  # [blocks, slots, users, antennas]: λ; updated
+        shift_tiles: Real,  # the same, complex: γ; updated
+        precision_sum_tiles: Real,  # [blocks, users, antennas]: receives the sum of λ
+        shift_sum_tiles: Real,  # the same, complex: receives the sum of γ
         x_mean_tiles: Real,  # [users], complex; working memory, like the next five
         x_variance_tiles: Real,  # [users]
-        later_tiles: Real,  # [users, antennas, antennas], folded
-        outer_tiles: Real,  # the same
-        white_tiles: Real,  # [users, 2, antennas], complex
-        diagonal_tiles: Real,  # [users, antennas]
+        later_tiles: Real,  # [users, antennas, antennas], folded: Cz of the users after k
+        outer_tiles: Real,  # the same: m mᴴ
+        white_tiles: Real,  # [users, 2, antennas], complex: S⁻¹(y - mz) and S⁻¹m
+        diagonal_tiles: Real,  # [users, antennas]: the diagonal of S⁻¹
         points: Complex,
-        rings: Integers,
-        energies: Real,
+        rings: Integers,  # each point's ring of equal energy
+        energies: Real,  # each ring's |x|²
         damping: float,
-        certainty: float,
+        certainty: float,  # the limit on the prior that weights the points, in nats
     ) -> None:
         x_mean, x_variance = complexes(x_mean_tiles), reals(x_variance_tiles)
         later, users = ending_in(reals(later_tiles), (antennas, antennas)), len(later_tiles)
@@ -141,11 +168,12 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
             real_scratch(ring_count, antennas),
             complex_scratch(antennas, antennas),
         )
-        # Each step is a short loop over the users, whose rounds the processor can overlap.
+        # Each step is a short loop over the users, so that the processor can overlap them.
         for block in range(len(samples_tiles)):
             mean = ending_in(complexes(mean_tiles)[block], row)
             variance = ending_in(reals(variance_tiles)[block], row)
-            belief, coming = (mean, variance), min(block + 1, len(samples_tiles) - 1)
+            belief = mean, variance
+            next_block = min(block + 1, len(samples_tiles) - 1)
             local, heard = reals(local_tiles)[block], reals(heard_tiles)[block]
             sums = (
                 ending_in(reals(precision_sum_tiles)[block], row),
@@ -159,14 +187,15 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
             for t in range(samples_tiles.shape[1]):
                 precision = ending_in(reals(precision_tiles)[block, t], row)
                 shift = ending_in(complexes(shift_tiles)[block, t], row)
-                messages, doubt = (precision, shift, sums[0], sums[1]), lanes(0.0)
+                messages = precision, shift, sums[0], sums[1]
+                largest_variance = lanes(0.0)
                 for n in range(antennas):
                     unexplained[n] = complexes(samples_tiles)[block, t, n]
                 for k in range(users):
                     own, others = local[k, t], heard[k, t]
-                    for i in range(width):  # rows lie too far apart for the processor to foresee
-                        prefetch(reals(local_tiles), (coming, k, t, i))
-                        prefetch(reals(heard_tiles), (coming, k, t, i))
+                    for i in range(width):  # these lie too far apart for automatic prefetching
+                        prefetch(reals(local_tiles), (next_block, k, t, i))
+                        prefetch(reals(heard_tiles), (next_block, k, t, i))
                     for n in range(antennas):
                         prefetch(precision, (k, n))
                         prefetch(shift, (k, n))
@@ -175,15 +204,16 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                     else:
                         moments = symbols.qam_moments(own, others, points, pmf)
                     x_mean[k], x_variance[k] = moments
-                    doubt = maximum(moments[1], doubt)
+                    largest_variance = maximum(moments[1], largest_variance)
                     for n in range(antennas):
                         unexplained[n] -= moments[0] * mean[k, n]
 
                 # QPSK symbols that are all certain leave S diagonal, and the same in each slot.
-                is_certain = is_qpsk and everywhere(doubt == 0)
+                is_certain = is_qpsk and everywhere(largest_variance == 0)
                 is_repeated, was_certain = is_certain and was_certain, is_certain
-                # (11) sums over the other users. Gains span 100 dB, so "all but one's own" would
-                # cancel: add up the users after k going down, and those before k going up.
+                # Cz sums over the other users. Gains span 100 dB, so subtracting user k from the
+                # sum of all would cancel. Instead, add up the users after k going down, and those
+                # before k going up.
                 _set_diagonal(running, 0.0)
                 for k in range(-1 if is_repeated else users - 1, -1, -1):
                     _copy(running, later[k])

@@ -1,12 +1,19 @@
-"""One symbol at the data factor: its moments, its likelihood (13), and the mixture (17)-(18).
+"""What one data slot says of one user's symbol and channel: the inner steps of `data_factor`.
 
-For a point x, let S = I + Cz + |x|² Ch and r = y - mz - x mh. Then the log-likelihood (13) is
--rᴴS⁻¹r - ln det S, and (17) has mean mh + conj(x) Ch S⁻¹r and covariance Ch - |x|² Ch S⁻¹ Ch. The
-paper's (17) divides by x; this form does not.
+The slot's samples are y. The other users' interference has the mean mz and the covariance Cz, and
+this user's channel has the mean mh and the diagonal covariance Ch. For a point x, let
 
-The mixture (18) is returned as a `slope` and a `curvature` for each antenna: where the channel's
-belief has mean m and variance v, the mixture has mean m + v slope and variance v + v² curvature.
-That leaves (19) with no difference of nearly equal numbers, which float32 could not afford.
+    S = I + Cz + |x|² Ch,    r = y - mz - x mh.
+
+The point's log-likelihood (Zhao and Slock, eq. 13) is -rᴴS⁻¹r - ln det S. Given x, the channel has
+the mean mh + conj(x) Ch S⁻¹r and the covariance Ch - |x|² Ch S⁻¹ Ch (eq. 17; the paper's form
+divides by x, and this one does not). S depends on x only through |x|², so it is inverted once for
+each ring of points of equal energy.
+
+The channel's posterior is the mixture of these Gaussians over the points (eq. 18). It is returned
+as a `slope` and a `curvature` for each antenna: the mixture has the mean mh + Ch slope and the
+variance Ch + Ch² curvature. That spares the next step a difference of nearly equal numbers, which
+float32 could not afford.
 """
 
 import math
@@ -33,6 +40,7 @@ _QPSK_AMPLITUDE = math.sqrt(1 / 2)
 
 @inline
 def _softmax(values: View) -> None:
+    """Turn logarithms into probabilities in place: exp(value) / Σ exp(value)."""
     largest = values[0]
     for s in range(len(values)):
         largest = maximum(values[s], largest)
@@ -47,7 +55,10 @@ def _softmax(values: View) -> None:
 
 @inline
 def _qam_belief(local: View, heard: View, certainty: float, belief: View) -> None:
-    """(35) as logarithms, the largest 0 and none below -certainty."""
+    """Write each point's log-probability from all evidence: local + heard (eq. 35).
+
+    The largest is shifted to 0, and none is left below -certainty.
+    """
     largest = lanes(0.0)
     belief[0] = largest
     for s in range(1, len(belief)):
@@ -59,7 +70,11 @@ def _qam_belief(local: View, heard: View, certainty: float, belief: View) -> Non
 
 @inline
 def qam_moments(local: View, heard: View, points: Complex, pmf: View) -> tuple[Lanes, Lanes]:
-    """The mean and variance of a symbol of any constellation. `pmf` is working memory."""
+    """Return the mean Σ p(x) x and the variance Σ p(x) |x - mean|², with p from all evidence.
+
+    Unlike a demapper's input, this evidence need not split into the two axes, because det S depends
+    on |x|. So the sums run over all points. `pmf` is working memory.
+    """
     _qam_belief(local, heard, math.inf, pmf)
     _softmax(pmf)
     mean, variance = lanes(0j), lanes(0.0)
@@ -72,7 +87,7 @@ def qam_moments(local: View, heard: View, points: Complex, pmf: View) -> tuple[L
 
 @inline
 def _inner(a: View, b: View) -> Lanes:
-    """aᴴb, over the antennas of `b`."""
+    """Return aᴴb, summed over the antennas of `b`."""
     total = conj(a[0]) * b[0]
     for n in range(1, len(b)):
         total += conj(a[n]) * b[n]
@@ -108,14 +123,14 @@ def whiten(
 
 @inline
 def qpsk_likelihood(mean: View, white_residual: View, evidence: View) -> None:
-    """(13) for QPSK, which is exactly two LLRs."""
+    """Write the two LLRs of QPSK: the real and imaginary part of 2√2 mhᴴS⁻¹(y - mz) (eq. 13)."""
     matched = (4 * _QPSK_AMPLITUDE) * _inner(mean, white_residual)
     evidence[0], evidence[1] = matched.real, matched.imag
 
 
 @inline
 def qpsk_posterior(local: View, heard: View, fresh: View, certainty: float) -> tuple[Lanes, Lanes]:
-    """The two LLRs that weight the points in (18)."""
+    """Return the LLRs that weight the points in eq. 18: fresh + clip(local + heard, ±certainty)."""
     return (
         fresh[0] + minimum(maximum(local[0] + heard[0], -certainty), certainty),
         fresh[1] + minimum(maximum(local[1] + heard[1], -certainty), certainty),
@@ -126,7 +141,14 @@ def qpsk_posterior(local: View, heard: View, fresh: View, certainty: float) -> t
 def qpsk_mixture(
     x_mean: Lanes, x_variance: Lanes, white: View, diagonal: View, mixture: View
 ) -> None:
-    """(17)-(18) for QPSK, in closed form. `white` holds S⁻¹(y - mz) and S⁻¹mh."""
+    """Write the channel's mixture (eqs. 17 and 18) for QPSK, where all points have the same S.
+
+    With the symbol's posterior mean x̄ and variance v, and for each antenna:
+
+        slope = conj(x̄) S⁻¹(y - mz) - S⁻¹mh,    curvature = v |S⁻¹(y - mz)|² - diag(S⁻¹).
+
+    `white` holds S⁻¹(y - mz) and S⁻¹mh, and `diagonal` holds diag(S⁻¹).
+    """
     slope, curvature = mixture
     for n in range(len(slope)):
         slope[n] = conj(x_mean) * white[0, n] - white[1, n]
@@ -137,7 +159,7 @@ def qpsk_mixture(
 def qam_likelihood(
     residual: View, mean: View, points: Complex, rings: Integers, work: View, evidence: View
 ) -> None:
-    """(13) for any constellation: the log-likelihood of each point over that of point 0."""
+    """Write each point's -rᴴS⁻¹r - ln det S (eq. 13), less that of point 0, after `whiten`."""
     white_residual, white_mean, _, weights, _ = work
     first = lanes(0.0)
     for ring in range(len(weights)):  # point 0 lies on ring 0, so it comes first
@@ -158,7 +180,7 @@ def qam_likelihood(
 
 @inline
 def qam_posterior(local: View, heard: View, fresh: View, certainty: float, pmf: View) -> None:
-    """The weights of the points in (18)."""
+    """Write the weights of the points in eq. 18: p(x) ∝ exp(fresh + local + heard)."""
     _qam_belief(local, heard, certainty, pmf)
     for s in range(1, len(pmf)):
         pmf[s] += fresh[s - 1]
@@ -167,7 +189,12 @@ def qam_posterior(local: View, heard: View, fresh: View, certainty: float, pmf: 
 
 @inline
 def qam_mixture(pmf: View, points: Complex, rings: Integers, work: View, mixture: View) -> None:
-    """(17)-(18) for any constellation."""
+    """Write the channel's mixture (eqs. 17 and 18) for any constellation.
+
+    With the weights p(x), d(x) = conj(x) S⁻¹r, and for each antenna:
+
+        slope = Σ p(x) d(x),    curvature = Σ p(x) (|d(x) - slope|² - |x|² diag(S⁻¹)).
+    """
     white_residual, white_mean, diagonal, _, _ = work
     slope, curvature = mixture
     for n in range(len(slope)):
