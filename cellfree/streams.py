@@ -1,4 +1,10 @@
-"""Random numbers that belong to a frame, whoever draws them and in whatever batch."""
+"""Random numbers that depend only on the seed, the name of the quantity, and the frame's number.
+
+Every random quantity of a frame, such as its fading or its noise, comes from a stream with its own
+name. So frame i is the same whichever process draws it, whichever batch it is in, and whatever else
+is drawn. Changing a stream's name, `BLOCK` or the way in which a stream is seeded would change the
+frames of every released scenario.
+"""
 
 import hashlib
 from collections.abc import Callable
@@ -8,40 +14,56 @@ import numpy as np
 from cellfree.arrays import Array, Complex, Real
 
 BLOCK = 16
-"""Frames that share one stream. A batch of whole blocks wastes no draws."""
+"""The number of consecutive frames that share one stream.
+
+A block is always drawn whole, so a batch that consists of whole blocks wastes no random numbers.
+"""
 
 
 class Streams:
-    """One independent stream for each seed, name and block of frames.
+    """Draws random numbers for a range of frames.
 
-    >>> whole, part = (Streams(7, frames).uniform("x", 3) for frames in (range(40), range(9, 20)))
-    >>> bool((whole[9:20] == part).all())
-    True
+    Each combination of seed, name and block of frames has an independent stream. Two calls with the
+    same name and shape return the same numbers, so give each quantity a name of its own.
+
+    Attributes:
+        frames: The numbers of the frames, which are consecutive.
+
+    Examples:
+        A frame gets the same numbers in any batch:
+
+        >>> whole = Streams(7, range(40)).uniform("x", 3)
+        >>> part = Streams(7, range(9, 20)).uniform("x", 3)
+        >>> bool((whole[9:20] == part).all())
+        True
     """
 
     def __init__(self, seed: int, frames: range) -> None:
-        self._seed, self.frames = seed, frames
+        self._seed = seed
+        self.frames = frames
         self._generator = np.random.Generator(np.random.PCG64(0))
 
     def uniform(self, name: str, *shape: int) -> Real:
-        """[frames, *shape], uniform on [0, 1)."""
+        """Draw [frames, *shape] numbers that are uniform on [0, 1)."""
         return self._draw(name, shape, self._generator.random)
 
     def normal(self, name: str, *shape: int) -> Real:
-        """[frames, *shape], standard normal."""
+        """Draw [frames, *shape] numbers from N(0, 1)."""
         return self._draw(name, shape, self._generator.standard_normal)
 
     def complex_normal(self, name: str, *shape: int) -> Complex:
-        """[frames, *shape], circular with unit variance."""
+        """Draw [frames, *shape] numbers from CN(0, 1): (a + jb) / √2, with a and b from N(0, 1)."""
         pairs = self.normal(name, *shape, 2)
         pairs *= np.sqrt(0.5)
         values: Complex = pairs.view(complex)[..., 0]
         return values
 
     def _draw(self, name: str, shape: tuple[int, ...], fill: Callable[..., Array]) -> Real:
-        first, skipped = divmod(self.frames.start, BLOCK)
-        blocks = np.empty((-(-self.frames.stop // BLOCK) - first, BLOCK, *shape))
-        for number, block in enumerate(blocks, first):
+        """Draw each block that overlaps `frames` with `fill`, and cut out those frames."""
+        first_block, skipped_frames = divmod(self.frames.start, BLOCK)
+        end_block = (self.frames.stop + BLOCK - 1) // BLOCK
+        blocks = np.empty((end_block - first_block, BLOCK, *shape))
+        for number, block in enumerate(blocks, first_block):
             # Setting the state is several times cheaper than seeding a new generator.
             key = hashlib.sha256(f"{self._seed} {name} {number}".encode()).digest()
             self._generator.bit_generator.state = {
@@ -51,4 +73,5 @@ class Streams:
                 "uinteger": 0,
             }
             fill(out=block)
-        return blocks.reshape(len(blocks) * BLOCK, *shape)[skipped : skipped + len(self.frames)]
+        by_frame = blocks.reshape(len(blocks) * BLOCK, *shape)
+        return by_frame[skipped_frames : skipped_frames + len(self.frames)]
