@@ -1,4 +1,4 @@
-"""The ground on which users stand."""
+"""The area in which users stand, and how to draw their positions in it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,21 +7,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 Points = NDArray[np.floating[Any]]
-"""[..., 2]: metres east and north."""
+"""Positions, [..., 2], in metres east and north unless a function says otherwise."""
 
 
 @dataclass(frozen=True)
 class Area:
-    """A convex polygon, given by its `corners` in order."""
+    """A convex polygon.
+
+    Attributes:
+        corners: [corners, 2], in their order along the boundary.
+    """
 
     corners: Points
 
     def place(self, uniforms: Points) -> Points:
-        """Turn [..., 3] numbers, uniform on [0, 1), into points uniform over the area."""
-        spokes = self.corners[1:] - self.corners[0]  # they cut the polygon into triangles
-        sizes = np.abs(spokes[:-1, 0] * spokes[1:, 1] - spokes[:-1, 1] * spokes[1:, 0]).cumsum()
-        triangle = np.searchsorted(sizes[:-1], uniforms[..., 0] * sizes[-1], side="right")
-        reach, turn = np.sqrt(uniforms[..., 1:2]), uniforms[..., 2:3]
-        edge = (1 - turn) * spokes[triangle] + turn * spokes[triangle + 1]
-        points: Points = self.corners[0] + reach * edge
+        """Turn uniform random numbers into points that are uniform over the area.
+
+        The spokes s_i = c_(i+1) − c_0, from the first corner to each other corner, cut the polygon
+        into triangles. Triangle i lies between s_i and s_(i+1), and has the area
+        |s_i × s_(i+1)| / 2. Of three random numbers (u, v, w), u picks a triangle with a
+        probability in proportion to its area. The point is then
+
+            p = c_0 + √v ((1 − w) s_i + w s_(i+1)).
+
+        The square root makes the density uniform, since a triangle widens linearly from c_0.
+
+        Args:
+            uniforms: (u, v, w), [..., 3], each uniform on [0, 1).
+
+        Returns:
+            The points p, [..., 2].
+        """
+        spokes = self.corners[1:] - self.corners[0]
+        cross_products = spokes[:-1, 0] * spokes[1:, 1] - spokes[:-1, 1] * spokes[1:, 0]
+        cumulative = np.abs(cross_products).cumsum()
+        triangle = np.searchsorted(cumulative[:-1], uniforms[..., 0] * cumulative[-1], side="right")
+        outward = np.sqrt(uniforms[..., 1:2])
+        sideways = uniforms[..., 2:3]
+        to_far_edge = (1 - sideways) * spokes[triangle] + sideways * spokes[triangle + 1]
+        points: Points = self.corners[0] + outward * to_far_edge
         return points

@@ -1,21 +1,31 @@
-"""A spanning tree, and the routes along it."""
+"""A spanning tree of the APs, along which traffic flows to and from the CPU.
+
+`routes.spanning_tree` builds the tree. This module does not import SciPy, since every actor loads
+it.
+"""
 
 import functools
 from dataclasses import dataclass
 
 Link = tuple[int, int]
+"""The numbers of the two APs that a link joins."""
 
 
 @dataclass(frozen=True)
 class Tree:
-    """A rooted tree of APs.
+    """A rooted tree of APs. A receiver finds the network's tree in `setting.network.tree`.
 
     Attributes:
-        parents: Each AP's next hop towards the root. The root has None.
+        parents: For each AP, its next hop towards the root. The root's entry is None.
 
-    >>> tree = Tree((1, None, 1, 2))
-    >>> tree.root, tree.children[1], tree.below(1)
-    (1, [0, 2], [(0, 0), (2, 2), (3, 2)])
+    Examples:
+        The chain 0 - 1 - 2 - 3, with its root at AP 1:
+
+        >>> tree = Tree(parents=(1, None, 1, 2))
+        >>> tree.root, tree.children[1], tree.hops
+        (1, [0, 2], 4)
+        >>> tree.below(1)  # AP 1 reaches AP 3 through its child, AP 2
+        [(0, 0), (2, 2), (3, 2)]
     """
 
     parents: tuple[int | None, ...]
@@ -27,13 +37,13 @@ class Tree:
 
     @property
     def links(self) -> list[Link]:
-        """The links in order, each with its lower end first."""
+        """The tree's links in sorted order, each with its lower AP first."""
         pairs = ((ap, parent) for ap, parent in enumerate(self.parents) if parent is not None)
         return sorted((min(pair), max(pair)) for pair in pairs)
 
     @functools.cached_property
     def children(self) -> list[list[int]]:
-        """Each AP's children, in order."""
+        """For each AP, its children in ascending order."""
         children: list[list[int]] = [[] for _ in self.parents]
         for ap, parent in enumerate(self.parents):
             if parent is not None:
@@ -41,24 +51,34 @@ class Tree:
         return children
 
     def below(self, ap: int) -> list[tuple[int, int]]:
-        """The APs below `ap`, the nearest first, each with the child of `ap` that leads to it."""
+        """List the descendants of an AP in breadth-first order, so the nearest come first.
+
+        Args:
+            ap: The AP at the top of the subtree. It is not listed itself.
+
+        Returns:
+            Pairs of a descendant and the child of `ap` through which that descendant is reached.
+        """
         found = [(child, child) for child in self.children[ap]]
-        for descendant, branch in found:  # the list grows as it is read
+        for descendant, branch in found:  # The list is the search's queue, and grows in the loop.
             found += [(child, branch) for child in self.children[descendant]]
         return found
 
     @property
     def hops(self) -> int:
-        """From each AP to the root, all added up."""
-        depths: dict[int | None, int] = {None: -1}
+        """The sum of all APs' depths: the hops that one message from each AP to the root takes."""
+        depths: dict[int, int] = {}
         for ap in self.depth_first():
-            depths[ap] = depths[self.parents[ap]] + 1
-        return sum(depths.values()) + 1
+            parent = self.parents[ap]
+            depths[ap] = 0 if parent is None else depths[parent] + 1
+        return sum(depths.values())
 
     def depth_first(self) -> list[int]:
-        """All APs, in an order that keeps each branch together."""
-        order, pending = [], [self.root]
+        """List all APs in depth-first order: each AP is followed by all of its descendants."""
+        order = []
+        pending = [self.root]
         while pending:
-            order.append(pending.pop())
-            pending += reversed(self.children[order[-1]])
+            ap = pending.pop()
+            order.append(ap)
+            pending += reversed(self.children[ap])
         return order

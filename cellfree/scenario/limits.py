@@ -1,18 +1,22 @@
-"""The sizes beyond which input is refused. The manual's page on scenarios lists them."""
+"""The largest sizes that are accepted in a scenario or a user's file.
+
+Larger input is refused with an `InputError` before the run starts. docs/scenarios.md lists the
+limits for users.
+"""
 
 APS = 4096
-ANTENNAS = 1024
+ANTENNAS = 1024  # per AP
 USERS = 4096
-SLOTS = 100_000
+SLOTS = 100_000  # data slots per frame, or resource elements per OFDM frame
 SUBCARRIERS = 8192
 TAPS = 1024
-CODE_LENGTH = 100_000
+CODE_LENGTH = 100_000  # bits per codeword
 LINKS = 100_000
-FRAMES = 10**12
+FRAMES = 10**12  # per point of the sweep
 SWEEP_POINTS = 1000
 RECEIVERS = 64
 REPLICAS = 1024
-DISTANCE_M = 1e8
-SNR_DB = 140.0  # of one user at one antenna; far beyond it, squared gains outgrow float32
-TEXT_BYTES = 16 * 2**20
-ARRAY_BYTES = 4 * 2**30
+DISTANCE_M = 1e8  # the magnitude of a coordinate in metres
+SNR_DB = 140.0  # of one user at one antenna; far above this, squared gains overflow float32
+TEXT_BYTES = 16 * 2**20  # of a scenario file or a table
+ARRAY_BYTES = 4 * 2**30  # of the arrays in one file, as complex numbers in double precision

@@ -1,10 +1,17 @@
-"""From a preset, a file or a mapping, with the user's changes, to the points of a study."""
+"""The first stage of a scenario: from its text to a validated `Scenario` and the sweep's points.
+
+`load` reads a preset, a TOML file or a mapping, applies the user's changes, and expands the sweep.
+It does not open the files that the scenario names; readers/ does that in the next stage.
+
+In this module, `tables` is a scenario as nested dictionaries, and `place` is the name by which an
+error message refers to the scenario.
+"""
 
 import itertools
 import math
 import os
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -14,80 +21,86 @@ import numpy as np
 
 from cellfree.errors import InputError, suggest
 from cellfree.scenario import limits, schema
-from cellfree.scenario.readers.text import read_text
+from cellfree.scenario.dotted_keys import (
+    check_exclusive_keys,
+    check_key,
+    keys_replaced_by,
+    with_key,
+)
 from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario, Value
+from cellfree.scenario.text import read_text
 from cellfree.scenario.validation import shown, validate
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+"""A preset's name, the path of a TOML file, or the content of such a file as a mapping."""
+
+Sweep = dict[str, list[Any]]
+"""For each swept key, by its dotted name, the values that it takes."""
 
 FILE_KEYS = [f"{section}.file" for section in REPLACED_BY_FILE]
+"""The keys whose values are paths."""
+
+# A sequence is copied only this far, so that a huge range meets the limit on a sweep's points
+# before it fills the memory.
+_LONGEST_LIST = 100 * limits.SWEEP_POINTS
 
 
 @dataclass(frozen=True)
 class Point:
-    """One point of a sweep: the swept keys' values, and the scenario that has them."""
+    """One point of a sweep.
+
+    Attributes:
+        values: The value of each swept key at this point. A list is given as its JSON text.
+        scenario: The scenario with those values filled in, and with no sweep.
+    """
 
     values: dict[str, Value]
     scenario: Scenario
 
 
 def presets() -> dict[str, str]:
-    """Each preset's name and text."""
+    """Return the TOML text of each built-in scenario, by its name."""
     files = sorted((resources.files(__package__) / "presets").iterdir(), key=str)
     return {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in files}
 
 
 def load(source: Source, changes: Mapping[str, Any]) -> tuple[Scenario, list[Point]]:
-    """Read and check a scenario.
+    """Read a scenario, apply the user's changes, and check the result.
 
     Args:
-        source: A preset's name, a TOML file's path, or the same content as a mapping.
-        changes: By key, a value that fixes it or a list of values that sweeps it.
+        source: A preset's name, the path of a TOML file, or the same content as a mapping.
+        changes: By dotted key, one value that fixes the key, or a list of values that sweeps it.
+            None removes the key, which then has its default.
+
+    Returns:
+        The whole scenario with its sweep, and the sweep's points. Without a sweep there is one
+        point.
+
+    Raises:
+        InputError: If the scenario cannot be read, or a key or a value is wrong at any point.
     """
-    tables, place = _read(source)
-    sweep = _sweep(tables.pop("sweep", {}), place)
+    tables, place = _read_source(source)
+    sweep = _read_sweep(tables.pop("sweep", {}), place)
     if "receivers" in tables and "receiver" not in tables and isinstance(source, Mapping):
         tables["receiver"] = tables.pop("receivers")
-    if not isinstance(tables.get("receiver", []), list):  # [receiver], for [[receiver]]
+    if not isinstance(tables.get("receiver", []), list):  # [receiver] in place of [[receiver]]
         tables["receiver"] = [tables["receiver"]]
-    validate(Scenario, tables, place)
+    validate(Scenario, tables, place)  # before the changes, so that an error names the right place
     if not isinstance(source, Mapping) and place not in presets():
-        _anchor_paths(tables, sweep, Path(place).parent)
+        _resolve_paths(tables, sweep, Path(place).parent)
 
-    for key, change in changes.items():
-        _check_key(key, "--set")
-        values = _plain_values(change)
-        for other in _displaced_by(key):
-            if other not in changes:
-                sweep.pop(other, None)
-                tables = _with(tables, other, None)
-        for value in values:
-            validate(Scenario, _with(tables, key, value), "command line")
-        if len(values) == 1:
-            tables = _with(tables, key, values[0])
-            sweep.pop(key, None)
-        else:
-            sweep[key] = values
-    _check_rivals(tables, sweep, place)
-    points = list(_points(tables, sweep, place))
+    tables, sweep = _apply_changes(tables, sweep, changes)
+    check_exclusive_keys(tables, sweep, place)
+    points = _expand_sweep(tables, sweep, place)
     return validate(Scenario, tables | {"sweep": sweep}, place), points
 
 
-def _read(source: Source) -> tuple[dict[str, Any], str]:
-    if isinstance(source, Mapping):
-        return _plain(source), "scenario"
-    name = os.fspath(source)
-    if name in presets():
-        return {"name": name} | tomllib.loads(presets()[name]), name
-    path = Path(name)
-    if not path.suffix and not path.exists():
-        nearby = [f"{name}.toml"] if Path(f"{name}.toml").exists() else presets()
-        raise InputError(f"there is no preset or file {shown(name)}; {suggest(name, nearby)}")
-    return {"name": path.stem} | read_toml(path, schema.FORMAT), name
-
-
 def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
-    """A user's file, unless it comes from a later version."""
+    """Parse a user's TOML file.
+
+    Raises:
+        InputError: If the file is not valid TOML, or its key `format` is above `newest_format`.
+    """
     try:
         tables = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -98,108 +111,123 @@ def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
 
 
 def exactly(frames: int | None) -> dict[str, Any]:
-    """The changes that give each point so many frames, with no stop rule. None gives none."""
-    rules = dict.fromkeys(["stop.frames_with_errors", "stop.precision", "stop.seconds"])
-    return {} if frames is None else {"frames": frames, **rules}
+    """Return the changes that make each point run `frames` frames, with no stop rule.
+
+    If `frames` is None, there are no changes.
+    """
+    if frames is None:
+        return {}
+    return {
+        "frames": frames,
+        "stop.frames_with_errors": None,
+        "stop.precision": None,
+        "stop.seconds": None,
+    }
 
 
-def _sweep(table: Any, place: str, prefix: str = "") -> dict[str, list[Any]]:
-    """The [sweep] table by dotted key, whether or not its keys were written in quotes."""
+def _read_source(source: Source) -> tuple[dict[str, Any], str]:
+    """Return the scenario's tables, and the name by which error messages refer to it."""
+    if isinstance(source, Mapping):
+        return _as_toml_types(source), "scenario"
+    name = os.fspath(source)
+    if name in presets():
+        return {"name": name} | tomllib.loads(presets()[name]), name
+    path = Path(name)
+    if not path.suffix and not path.exists():
+        choices = [f"{name}.toml"] if Path(f"{name}.toml").exists() else presets()
+        hint = suggest(name, choices)
+        raise InputError(f"there is no preset or file {shown(name)}; {hint}")
+    return {"name": path.stem} | read_toml(path, schema.FORMAT), name
+
+
+def _read_sweep(table: Any, place: str, prefix: str = "") -> Sweep:
+    """Flatten the [sweep] table. TOML nests a dotted key that is written without quotes."""
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: sweep must be a table, not {shown(table)}")
-    sweep: dict[str, list[Any]] = {}
+    sweep: Sweep = {}
     for name, values in table.items():
+        key = f"{prefix}{name}"
         if isinstance(values, Mapping):
-            sweep |= _sweep(values, place, f"{prefix}{name}.")
+            sweep |= _read_sweep(values, place, prefix=f"{key}.")
         else:
-            _check_key(f"{prefix}{name}", f"{place}: [sweep]")
-            sweep[f"{prefix}{name}"] = _plain_values(values)
+            check_key(key, f"{place}: [sweep]")
+            sweep[key] = _as_list(values)
     return sweep
 
 
-def _plain_values(given: Any) -> list[Any]:
-    """One value or several, as a list."""
-    values = _plain(given)
+def _as_list(given: Any) -> list[Any]:
+    """Return one value, or a sequence of values, as a list in TOML's types."""
+    values = _as_toml_types(given)
     return values if isinstance(values, list) else [values]
 
 
-def _plain(given: Any) -> Any:
-    """A copy in the types that TOML has, from NumPy's and from paths and ranges too."""
+def _as_toml_types(given: Any) -> Any:
+    """Return a deep copy with NumPy's types, ranges and paths turned into TOML's types."""
     if isinstance(given, np.ndarray | np.generic):
         given = given.tolist()
     if isinstance(given, Mapping):
-        return {key: _plain(value) for key, value in given.items()}
+        return {key: _as_toml_types(value) for key, value in given.items()}
     if isinstance(given, Sequence) and not isinstance(given, str):
-        return [_plain(value) for value in given[: 100 * limits.SWEEP_POINTS]]
-    return os.fspath(given) if isinstance(given, os.PathLike) else given
+        return [_as_toml_types(value) for value in given[:_LONGEST_LIST]]
+    if isinstance(given, os.PathLike):
+        return os.fspath(given)
+    return given
 
 
-def _check_key(key: str, place: str) -> None:
-    keys = schema.settable_keys()
-    if key not in keys:
-        section, _, last = key.rpartition(".")
-        related = [known for known in keys if known.endswith(f".{last}")]
-        related = related or [known for known in keys if known.startswith(f"{section}.")]
-        hint = suggest(key, related or keys)
-        if section.startswith("receiver"):
-            hint = "to compare a receiver's options, list it once for each value"
-        raise InputError(f"{place}: there is no key {shown(key)}; {hint}")
+def _resolve_paths(tables: dict[str, Any], sweep: Sweep, folder: Path) -> None:
+    """Rewrite the paths in `tables` and `sweep`, which are relative to the scenario's `folder`."""
 
-
-def _anchor_paths(tables: dict[str, Any], sweep: dict[str, list[Any]], folder: Path) -> None:
-    """A path in a scenario file is relative to that file."""
-
-    def anchored(path: Any) -> Any:
+    def resolved(path: Any) -> Any:
         if not isinstance(path, str):
-            return path
+            return path  # The check of the sweep's points reports it.
+        # Path.expanduser would raise an exception if the name after "~" is not a user's.
         return str(folder / os.path.expanduser(path.replace("\\", "/")))  # noqa: PTH111
 
     for section, key in zip(REPLACED_BY_FILE, FILE_KEYS, strict=True):
         if "file" in tables.get(section, {}):
-            tables[section]["file"] = anchored(tables[section]["file"])
+            tables[section]["file"] = resolved(tables[section]["file"])
         if key in sweep:
-            sweep[key] = [anchored(path) for path in sweep[key]]
+            sweep[key] = [resolved(path) for path in sweep[key]]
 
 
-def _displaced_by(key: str) -> list[str]:
-    """A change displaces its rivals. So do a file and the keys that it stands in for."""
-    for rivals in schema.RIVALS:
-        if key in rivals:
-            return [other for other in rivals if other != key]
-    section, _, name = key.partition(".")
-    replaced = REPLACED_BY_FILE.get(section, ())
-    if name == "file":
-        return [f"{section}.{other}" for other in replaced]
-    return [f"{section}.file"] if name in replaced[:1] else []
+def _apply_changes(
+    tables: dict[str, Any], sweep: Sweep, changes: Mapping[str, Any]
+) -> tuple[dict[str, Any], Sweep]:
+    """Return the tables and the sweep with the user's changes, each of which is checked."""
+    sweep = dict(sweep)
+    for key, change in changes.items():
+        check_key(key, "--set")
+        values = _as_list(change)
+        for replaced in keys_replaced_by(key):
+            if replaced not in changes:
+                sweep.pop(replaced, None)
+                tables = with_key(tables, replaced, None)
+        for value in values:
+            validate(Scenario, with_key(tables, key, value), "command line")
+        if len(values) == 1:
+            tables = with_key(tables, key, values[0])
+            sweep.pop(key, None)
+        else:
+            sweep[key] = values
+    return tables, sweep
 
 
-def _check_rivals(tables: Mapping[str, Any], sweep: Mapping[str, Any], place: str) -> None:
-    for rivals in schema.RIVALS:
-        section = rivals[0].partition(".")[0]
-        given = {*sweep, *(f"{section}.{name}" for name in tables.get(section, {}))}
-        if len(both := [key for key in rivals if key in given]) > 1:
-            raise InputError(f"{place}: {both[0]} and {both[1]} rule each other out; give only one")
-
-
-def _with(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A copy with a dotted key set, or removed if `value` is None."""
-    name, _, rest = key.partition(".")
-    if rest:
-        value = _with(tables.get(name, {}), rest, value)
-    return {k: v for k, v in {**tables, name: value}.items() if v is not None}
-
-
-def _points(tables: dict[str, Any], sweep: dict[str, list[Any]], place: str) -> Iterator[Point]:
-    for key, swept in sweep.items():
-        if not swept:
+def _expand_sweep(tables: dict[str, Any], sweep: Sweep, place: str) -> list[Point]:
+    """Return a point for each combination of the swept values. The last key changes fastest."""
+    for key, swept_values in sweep.items():
+        if not swept_values:
             raise InputError(f"{place}: the sweep of {key} has no values")
-    if (count := math.prod(map(len, sweep.values()))) > limits.SWEEP_POINTS:
-        raise InputError(
-            f"{place}: the sweep has {count} points; the limit is {limits.SWEEP_POINTS}"
-        )
+    count = math.prod(len(swept_values) for swept_values in sweep.values())
+    if count > limits.SWEEP_POINTS:
+        cause = f"the sweep has {count} points"
+        raise InputError(f"{place}: {cause}; the limit is {limits.SWEEP_POINTS}")
+
+    points = []
     for combination in itertools.product(*sweep.values()):
-        values, changed = dict(zip(sweep, combination, strict=True)), tables
-        for key, value in values.items():
-            changed = _with(changed, key, value)
-        values = {k: v if isinstance(v, Value) else shown(v, None) for k, v in values.items()}
-        yield Point(values, validate(Scenario, changed, f"{place}: [sweep]"))
+        point_tables = tables
+        values: dict[str, Value] = {}
+        for key, value in zip(sweep, combination, strict=True):
+            point_tables = with_key(point_tables, key, value)
+            values[key] = value if isinstance(value, Value) else shown(value, most=None)
+        points.append(Point(values, validate(Scenario, point_tables, f"{place}: [sweep]")))
+    return points

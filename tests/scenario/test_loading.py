@@ -27,7 +27,7 @@ def test_several_values_sweep_a_key_and_one_fixes_it():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_a_file_from_windows_with_paths_relative_to_itself(tmp_path, encoding):
+def test_a_file_from_windows_loads_and_its_paths_are_relative_to_it(tmp_path, encoding):
     text = (
         "# étude\r\nframes = 1e3\r\n[aps]\r\nfile = 'in\\s.csv'\r\n[sweep]\r\nusers.count = [1, 2]"
     )
@@ -67,7 +67,7 @@ def test_a_file_from_windows_with_paths_relative_to_itself(tmp_path, encoding):
         ("[aps]\ncount = 4000\nantennas = 1000\n[frame]\ndata = 99999", "GiB of memory"),
     ],
 )
-def test_a_mistake_is_named(tmp_path, text, message):
+def test_the_error_message_names_the_mistake(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text + RECEIVER)
     with pytest.raises(InputError, match=message):
         cellfree.plan(tmp_path / "a.toml")
@@ -93,7 +93,7 @@ def test_the_schema_offers_what_can_be_built():
     assert choices(schema.Frame, "modulation") == set(BITS_PER_SYMBOL)
 
 
-def test_users_whom_nothing_tells_apart_are_warned_of(tmp_path):
+def test_users_with_the_same_pilot_and_gains_cause_a_warning(tmp_path):
     (tmp_path / "users.csv").write_text("x,y\n10,30\n50,5\n10,-30\n")
     changes = {"aps.layout": "line", "users.file": tmp_path / "users.csv", "frame.pilots": 2}
     assert "users 0 and 2 share a pilot" in plan_study("grid-16", changes, None).warnings[0]

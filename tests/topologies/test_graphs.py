@@ -58,9 +58,9 @@ def test_each_topology_has_its_shape_on_any_sites(positions):
 @given(sites)
 def test_the_connecting_range_is_the_least_that_connects(positions):
     least = graphs.connecting_range(positions)
-    assert not routes.stranded(len(positions), graphs.within(positions, max(least, 0)))
+    assert not routes.disconnected_aps(len(positions), graphs.within(positions, max(least, 0)))
     if least > 0:
-        assert routes.stranded(len(positions), graphs.within(positions, 0.99 * least))
+        assert routes.disconnected_aps(len(positions), graphs.within(positions, 0.99 * least))
 
 
 @given(sites)
@@ -73,10 +73,11 @@ def test_the_spanning_tree_has_the_shortest_paths_to_a_centre(positions):
     assert diameter == nx.diameter(whole)
     depths = nx.shortest_path_length(graph(positions, tree.links), centre)
     assert depths == nx.shortest_path_length(whole, centre)
+    assert tree.hops == sum(depths.values())
     assert sorted(tree.depth_first()) == list(range(len(positions)))
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 16])
 @pytest.mark.parametrize("layout", ["grid", "line", "random"])
-def test_a_layout_has_that_many_distinct_sites(layout, count):
+def test_a_layout_gives_each_ap_a_distinct_site(layout, count):
     assert len(np.unique(lay_out(layout, count, 50.0, 1)[0], axis=0)) == count

@@ -1,1 +1,16 @@
-"""Builds the models that a scenario describes."""
+"""The last stage of a scenario: builds the models that one point of the sweep describes.
+
+The input is a validated `Scenario`, and the arrays that readers/ returns for the files that it
+names. This stage also makes the checks that involve several keys or files, which the schema cannot
+make. The models themselves, in `cellfree.phy` and `cellfree.fronthaul`, never see a scenario.
+
+    deployment.py   The entry point. It places the sites and the users, and calls the others.
+    recording.py    Fits the scenario to a file of channels.
+    air.py          Builds the air: propagation, fading, pilots and ADCs.
+    ofdm.py         Builds the OFDM frame, for air.py.
+    coding.py       Builds the channel code, for air.py.
+    wiring.py       Builds the fronthaul network: its links and the routes to the CPU.
+
+A new model is written in `cellfree.phy`, gets its keys in the schema, and is chosen in air.py. A
+new layout or topology belongs in the package `topologies`, whose docstring gives the steps.
+"""

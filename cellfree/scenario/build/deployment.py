@@ -1,6 +1,8 @@
-"""What one point of a scenario comes to: sites, users, air and network."""
+"""Builds all that one point of a scenario describes: its sites, its air and its network.
 
-import dataclasses
+`Builder.deploy` is the entry point of build/.
+"""
+
 import functools
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,13 +10,13 @@ from pathlib import Path
 from cellfree.arrays import Real
 from cellfree.errors import InputError
 from cellfree.fronthaul.network import Network
-from cellfree.phy.air import Air
+from cellfree.phy.air import Air, Recording
 from cellfree.scenario import limits
 from cellfree.scenario.build.air import build_air
-from cellfree.scenario.build.wiring import site_number, wire
-from cellfree.scenario.readers.channel_file import fitted_to, read_channels
-from cellfree.scenario.readers.links import Namings
-from cellfree.scenario.readers.positions import read_places
+from cellfree.scenario.build.recording import fit_to_recording
+from cellfree.scenario.build.wiring import ap_number, wire
+from cellfree.scenario.readers.channel_file import read_channels
+from cellfree.scenario.readers.positions import NameColumns, read_positions
 from cellfree.scenario.schema import Scenario
 from topologies.area import Area
 from topologies.geodesy import LocalMap
@@ -23,17 +25,31 @@ from topologies.layouts import area_around, box_around, lay_out
 
 @dataclass(frozen=True)
 class Ground:
-    """The sites in metres, their names, their area, and the map if they came in degrees."""
+    """Where the APs stand, what they are called, and the area that they serve.
+
+    Attributes:
+        sites: The APs' positions in metres, [APs, 2].
+        namings: The APs' names, if the sites came from a file that has any.
+        area: The area in which users are drawn.
+        local_map: The map onto which the sites were projected, if they were given in degrees.
+    """
 
     sites: Real
-    namings: Namings
+    namings: NameColumns
     area: Area
     local_map: LocalMap | None = None
 
 
 @dataclass(frozen=True)
 class Deployment:
-    """All that a point needs, besides its receivers."""
+    """All that a point of the sweep needs in order to run, apart from its receivers.
+
+    Attributes:
+        ground: The sites and their area.
+        air: The model that draws the frames.
+        network: The fronthaul.
+        pins: For each AP that the table [hosts] lists, the host on which it must run.
+    """
 
     ground: Ground
     air: Air
@@ -42,62 +58,94 @@ class Deployment:
 
 
 class Builder:
-    """Builds the points of one study, and wires each distinct network only once."""
+    """Builds the points of one study.
+
+    The points of a sweep often have the same file of channels or the same network. A builder reads
+    each such file once, and builds each distinct network once.
+    """
 
     def __init__(self) -> None:
         self._networks: dict[object, Network] = {}
         self._read_channels = functools.cache(read_channels)
 
     def deploy(self, scenario: Scenario) -> Deployment:
-        """Read the scenario's files, and check what the schema alone cannot."""
-        recording = (
-            self._read_channels(Path(scenario.channel.file)) if scenario.channel.file else None
-        )
-        if recording:
-            scenario = fitted_to(recording, scenario)
+        """Read the files that a point's scenario names, and build its models.
+
+        Raises:
+            InputError: If a file is wrong, or the keys and the files do not fit together.
+        """
+        recording = None
+        if scenario.channel.file:
+            recording = self._read_channels(Path(scenario.channel.file))
+            scenario = fit_to_recording(scenario, recording)
         ground = survey(scenario)
-        fixed = _fixed_users(Path(scenario.users.file), ground) if scenario.users.file else None
-        air = build_air(scenario, ground.sites, ground.area, fixed, recording)
-        if recording and (len(air.sites), air.uplink.users) != recording.gain.shape[1:]:
-            _, aps, users = recording.gain.shape
-            has = f"{scenario.channel.file}: it has {aps} APs and {users} users"
-            sizes = f"{len(air.sites)} sites and {air.uplink.users} users"
-            raise InputError(f"{has}, but the scenario's files have {sizes}")
-        key = scenario.fronthaul.model_dump_json(), scenario.aps.file, ground.sites.tobytes()
+        user_positions = None
+        if scenario.users.file:
+            user_positions = _read_users(Path(scenario.users.file), ground.local_map)
+
+        air = build_air(scenario, ground.sites, ground.area, user_positions, recording)
+        if recording:
+            _check_same_sizes(scenario, recording, air)
+        return Deployment(ground, air, self._network(scenario, ground), _hosts(scenario, ground))
+
+    def _network(self, scenario: Scenario, ground: Ground) -> Network:
+        """Return the point's network, and build it only if no earlier point had the same."""
+        key = (scenario.fronthaul.model_dump_json(), scenario.aps.file, ground.sites.tobytes())
         if key not in self._networks:
             self._networks[key] = wire(scenario.fronthaul, ground.sites, ground.namings)
-        return Deployment(ground, air, self._networks[key], _pins(scenario, ground))
+        return self._networks[key]
 
 
 def survey(scenario: Scenario) -> Ground:
-    """Lay out the sites, or read them."""
+    """Read the sites from aps.file or place them by aps.layout, and find the users' area."""
     aps = scenario.aps
+    local_map = None
+    namings: NameColumns = []
     if aps.file:
-        places = read_places(Path(aps.file), limits.APS)
-        local_map = LocalMap(places.coordinates) if places.in_degrees else None
-        sites = places.on(local_map)
-        ground = Ground(sites, places.namings, area_around(sites, aps.spacing_m), local_map)
+        positions = read_positions(Path(aps.file), limits.APS)
+        if positions.in_degrees:
+            local_map = LocalMap(positions.coordinates)
+        sites = positions.in_metres(local_map)
+        namings = positions.namings
+        area = area_around(sites, aps.spacing_m)
     else:
         sites, area = lay_out(aps.layout, aps.count, aps.spacing_m, scenario.seed)
-        ground = Ground(sites, [], area)
+
+    # Wrap-around needs a rectangle, which the layout "random" has already. With a margin of half
+    # the spacing, the APs at opposite edges of a grid are one spacing apart.
     if scenario.channel.wrap_around and (aps.file or aps.layout != "random"):
-        return dataclasses.replace(ground, area=box_around(sites, aps.spacing_m / 2))
-    return ground
+        area = box_around(sites, aps.spacing_m / 2)
+    return Ground(sites, namings, area, local_map)
 
 
-def _pins(scenario: Scenario, ground: Ground) -> dict[int, str]:
-    pins: dict[int, str] = {}
+def _read_users(path: Path, local_map: LocalMap | None) -> Real:
+    """Read the users' fixed positions, and return them in metres on the sites' map, [users, 2]."""
+    positions = read_positions(path, limits.USERS)
+    site_unit = "metres" if local_map is None else "degrees"
+    user_unit = "degrees" if positions.in_degrees else "metres"
+    if site_unit != user_unit:
+        cause = f"the sites are in {site_unit}, but these users are in {user_unit}"
+        raise InputError(f"{path}: {cause}")
+    return positions.in_metres(local_map)
+
+
+def _check_same_sizes(scenario: Scenario, recording: Recording, air: Air) -> None:
+    """Refuse files of sites or users whose numbers of rows differ from the recording's sizes."""
+    _, aps, users = recording.gain.shape
+    if (len(air.sites), air.uplink.users) != (aps, users):
+        raise InputError(
+            f"{scenario.channel.file}: the file has {aps} APs and {users} users, but the "
+            f"scenario's other files give {len(air.sites)} sites and {air.uplink.users} users"
+        )
+
+
+def _hosts(scenario: Scenario, ground: Ground) -> dict[int, str]:
+    """Return the host of each AP that the table [hosts] lists, by the AP's number."""
+    hosts: dict[int, str] = {}
     for host, sites in scenario.hosts.items():
         for site in sites:
-            ap = site_number(site, len(ground.sites), ground.namings, f"hosts.{host}")
-            if pins.setdefault(ap, host) != host:
-                raise InputError(f"[hosts]: AP {ap} is pinned to both {pins[ap]} and {host}")
-    return pins
-
-
-def _fixed_users(path: Path, ground: Ground) -> Real:
-    places = read_places(path, limits.USERS)
-    if places.in_degrees != (ground.local_map is not None):
-        units = ("metres", "degrees") if places.in_degrees else ("degrees", "metres")
-        raise InputError(f"{path}: the sites are in {units[0]}, but these users are in {units[1]}")
-    return places.on(ground.local_map)
+            ap = ap_number(site, len(ground.sites), ground.namings, f"hosts.{host}")
+            if ap in hosts and hosts[ap] != host:
+                raise InputError(f"[hosts]: AP {ap} is pinned to both {hosts[ap]} and {host}")
+            hosts[ap] = host
+    return hosts

@@ -1,1 +1,24 @@
-"""Readers of users' files."""
+"""The second stage of a scenario: turns users' files into arrays, and checks them.
+
+A reader takes a path and returns plain data. If the file is wrong or ambiguous, the reader raises
+an `InputError` that names the file, the row or array, and the cause. build/ calls the readers with
+the paths in a loaded scenario, and `cellfree detect` calls the reader of captures.
+
+There is one reader for each kind of content:
+
+    positions.py        The positions of sites or users.
+    links.py            Fronthaul links, with their rates, delays and losses.
+    channel_file.py     Measured or ray-traced channels.
+    capture.py          Recorded samples.
+
+The readers share the code for file formats:
+
+    sheets.py           From CSV, .xlsx or GeoJSON to rows of text.
+    tables.py           Finds the header in those rows, and returns columns by name.
+    number_formats.py   Decimal commas and thousands separators.
+    array_files.py      Named arrays in .npz and .mat files.
+
+To read a new kind of content, add a module that calls `tables.read_table` or
+`array_files.read_arrays`, and call it from build/. To accept a new file format, extend sheets.py or
+array_files.py; every reader of tables or of arrays then accepts it.
+"""

@@ -1,4 +1,20 @@
-"""Reads and checks a capture: recorded samples, with what a receiver must know about them."""
+"""Reads a capture: recorded samples, with what a receiver must know about them.
+
+`cellfree detect` runs a receiver on a capture instead of on simulated frames. In each frame, AP l
+is taken to have received
+
+    y_l = h_l [pilots, x] + n_l
+
+where the noise n_l has the variance `noise_power`. The file's arrays are:
+
+    y             [frames, APs, antennas, slots], the pilot slots first
+    pilots        [users, pilot slots]
+    gain          [frames, APs, users], the variance of h, which includes the transmit power
+    noise_power   a scalar
+    links         [links, 2], optional
+    h             [frames, APs, antennas, users], optional
+    x             [frames, users, data slots], optional
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,25 +28,43 @@ from cellfree.phy.frames import Batch, Observation
 from cellfree.phy.waveform.constellation import Constellation
 from cellfree.phy.waveform.pilots import Pilots
 from cellfree.scenario import limits
-from cellfree.scenario.readers.array_files import check_finite, check_powers, read_arrays
-from cellfree.scenario.readers.links import first_number
+from cellfree.scenario.readers.array_files import (
+    as_linear_powers,
+    check_axis_sizes,
+    check_finite,
+    read_arrays,
+)
+from cellfree.scenario.readers.links import first_ap_number
 from topologies.tree import Link
 
 _REQUIRED = ("y", "pilots", "gain", "noise_power")
-_TOLERANCE = 1e-3  # of pilots and constellation points, which may have been rounded
+_OPTIONAL = ("links", "h", "x")
+_AXES_AFTER_FRAMES = {
+    "y": ("APs", "antennas", "slots"),
+    "gain": ("APs", "users"),
+    "h": ("APs", "antennas", "users"),
+    "x": ("users", "data slots"),
+}
+_TOLERANCE = 1e-3  # for pilots and constellation points, which the file may have rounded
 
 
 @dataclass(frozen=True)
 class Capture:
-    """A capture, scaled to unit noise.
+    """A capture, scaled so that the noise has unit power.
+
+    With σ² = `noise_power`, the samples are y / σ, the channel is h / σ, and the gains are
+    gain / σ².
 
     Attributes:
         samples: [frames, APs, antennas, slots].
         gain: [frames, APs, users].
-        channel: [frames, APs, antennas, users], if recorded.
-        symbols: [frames, users, data slots], if recorded.
-        noise_amplitude: What the samples and the channel were divided by.
-        has_frames_axis: Whether the file's arrays had one.
+        pilots: The distinct pilots, and which of them each user sent.
+        constellation: The constellation of the data symbols.
+        links: The fronthaul links, with the APs counted from 0, if the file has them.
+        channel: The true channel, [frames, APs, antennas, users], if the file has it.
+        symbols: The indices of the sent symbols, [frames, users, data slots], if the file has them.
+        noise_amplitude: σ.
+        has_frames_axis: Whether y had an axis of frames in the file. If not, there is one frame.
     """
 
     samples: Complex
@@ -44,23 +78,41 @@ class Capture:
     has_frames_axis: bool
 
     def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
-        """As `Air.batch`. It holds copies, since a view would lead to the other APs' samples."""
+        """Return some frames in the form in which `Air.batch` returns simulated ones.
+
+        The batch holds copies, since a view would let an AP reach the other APs' samples.
+
+        Args:
+            frames: The numbers of the frames.
+            observed: The APs whose observations are needed.
+            scored: The APs whose true channels are needed.
+        """
         chosen = np.array(frames)
-        pilots, channel = self.pilots[chosen], self.channel
+        pilots = self.pilots[chosen]
         observations = {
             ap: Observation(
-                self.samples[chosen, ap], self.gain[chosen, ap], pilots, self.constellation
+                samples=self.samples[chosen, ap],
+                gain=self.gain[chosen, ap],
+                pilots=pilots,
+                constellation=self.constellation,
             )
             for ap in observed
         }
-        channels = None if channel is None else {ap: channel[chosen, ap] for ap in scored}
+        channels = None
+        if self.channel is not None:
+            channels = {ap: self.channel[chosen, ap] for ap in scored}
         symbols = None if self.symbols is None else self.symbols[chosen]
         return Batch(frames, pilots, observations, channels, symbols)
 
     def doubts(self) -> Iterator[str]:
-        """What is allowed, but hardly what the user meant."""
+        """Yield a warning if the samples' power is far from what the gains and the noise predict.
+
+        In a data slot, E|y|² = 1 + Σ_k gain_k at each antenna, where k runs over the users. The
+        check takes the median, over frames and APs, of the measured power divided by that.
+        """
         expected = 1 + self.gain.sum(-1)
-        ratio = np.median(power(self.samples[..., self.pilots.slots :]).mean((2, 3)) / expected)
+        measured = power(self.samples[..., self.pilots.slots :]).mean((2, 3))
+        ratio = np.median(measured / expected)
         if not 0.1 < ratio < 10:
             yield (
                 f"y has {ratio:.3g} times the power that gain and noise_power predict; both must "
@@ -69,122 +121,161 @@ class Capture:
 
 
 def read_capture(path: Path, constellation: Constellation) -> Capture:
-    """Read an .npz or .mat file."""
-    arrays = read_arrays(path, (*_REQUIRED, "links", "h", "x"))
+    """Read and check a capture.
+
+    Args:
+        path: An .npz or .mat file.
+        constellation: The constellation of the data symbols, which the file does not state.
+    """
+    arrays = read_arrays(path, _REQUIRED + _OPTIONAL)
     try:
-        return _check(arrays, constellation)
+        return _as_capture(arrays, constellation)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _check(arrays: dict[str, Array], constellation: Constellation) -> Capture:
+def _as_capture(arrays: dict[str, Array], constellation: Constellation) -> Capture:
+    """Check a file's arrays against each other, and scale them to unit noise."""
     for name in _REQUIRED:
         if name not in arrays:
-            raise InputError(f"the array {name} is missing; a capture has {', '.join(_REQUIRED)}")
+            raise InputError(f"the array {name} is missing; a capture needs {', '.join(_REQUIRED)}")
     check_finite(arrays)
+    sizes = _axis_sizes(arrays["y"], arrays["pilots"])
+    noise_power = _noise_power(arrays["noise_power"])
+    full = {
+        name: _with_all_axes(name, arrays[name], sizes)
+        for name in _AXES_AFTER_FRAMES
+        if name in arrays
+    }
+    gain = as_linear_powers("gain", full["gain"])
 
-    sizes, has_frames_axis = _sizes(arrays["y"], arrays["pilots"]), arrays["y"].ndim == 4
-
-    def shaped(name: str, *axes: str) -> Array:
-        return _shaped(name, arrays[name], {axis: sizes[axis] for axis in axes}, sizes["frames"])
-
-    if arrays["noise_power"].size != 1:
-        raise InputError(
-            f"noise_power has shape {arrays['noise_power'].shape}, but must be a scalar"
-        )
-    noise_power = float(check_powers("noise_power", arrays["noise_power"]).item())
-    gain = check_powers("gain", shaped("gain", "APs", "users"))
-    if noise_power == 0:
-        raise InputError("noise_power must be above 0")
-    amplitude, most = noise_power**0.5, 10 ** (limits.SNR_DB / 10)
-    for name, largest in (("gain", float(gain.max()) ** 0.5), ("y", float(abs(arrays["y"]).max()))):
-        if largest > most**0.5 * amplitude:
+    noise_amplitude = noise_power**0.5
+    largest_allowed = 10 ** (limits.SNR_DB / 20) * noise_amplitude
+    amplitudes = {"gain": float(gain.max()) ** 0.5, "y": float(abs(full["y"]).max())}
+    for name, amplitude in amplitudes.items():
+        if amplitude > largest_allowed:
             raise InputError(f"{name} is more than {limits.SNR_DB:g} dB above noise_power")
 
-    channel = shaped("h", "APs", "antennas", "users") if "h" in arrays else None
-    sent = shaped("x", "users", "data slots") if "x" in arrays else None
     return Capture(
-        samples=shaped("y", "APs", "antennas", "slots").astype(complex) / amplitude,
+        samples=full["y"].astype(complex) / noise_amplitude,
         gain=gain / noise_power,
-        pilots=_pilots(arrays["pilots"].astype(complex), sizes["frames"]),
+        pilots=_group_pilots(arrays["pilots"].astype(complex), sizes["frames"]),
         constellation=constellation,
         links=_links(arrays["links"], sizes["APs"]) if "links" in arrays else None,
-        channel=None if channel is None else channel.astype(complex) / amplitude,
-        symbols=None if sent is None else _symbols(sent, constellation),
-        noise_amplitude=amplitude,
-        has_frames_axis=has_frames_axis,
+        channel=full["h"].astype(complex) / noise_amplitude if "h" in full else None,
+        symbols=_symbol_indices(full["x"], constellation) if "x" in full else None,
+        noise_amplitude=noise_amplitude,
+        has_frames_axis=arrays["y"].ndim == 4,
     )
 
 
-def _sizes(y: Array, pilots: Array) -> dict[str, int]:
+def _axis_sizes(y: Array, pilots: Array) -> dict[str, int]:
+    """Return the size of each axis by its name. The shapes of y and pilots determine all sizes."""
     if y.ndim not in (3, 4) or not y.size:
         raise InputError(f"y has shape {y.shape}, but must be [frames, APs, antennas, slots]")
     if pilots.ndim != 2 or not pilots.size:
         raise InputError(f"pilots has shape {pilots.shape}, but must be [users, pilot slots]")
-    sizes = dict(zip(("frames", "APs", "antennas", "slots"), (1, *y.shape)[-4:], strict=True))
-    sizes |= {"users": len(pilots), "data slots": sizes["slots"] - pilots.shape[1]}
-    if sizes["data slots"] < 1:
-        cause = (
-            f"its {sizes['slots']} slots leave none for data after {pilots.shape[1]} pilot slots"
-        )
+    aps, antennas, slots = y.shape[-3:]
+    users, pilot_slots = pilots.shape
+    if slots <= pilot_slots:
+        cause = f"its {slots} slots leave none for data after {pilot_slots} pilot slots"
         raise InputError(f"y has shape {y.shape}: {cause}")
-    most = {"APs": limits.APS, "antennas": limits.ANTENNAS, "users": limits.USERS}
-    for axis, limit in (most | {"data slots": limits.SLOTS}).items():
-        if sizes[axis] > limit:
-            raise InputError(f"it has {sizes[axis]} {axis}; the limit is {limit}")
+    sizes = {
+        "frames": len(y) if y.ndim == 4 else 1,
+        "APs": aps,
+        "antennas": antennas,
+        "users": users,
+        "slots": slots,
+        "data slots": slots - pilot_slots,
+    }
+    check_axis_sizes(sizes)
     return sizes
 
 
-def _shaped(name: str, array: Array, axes: dict[str, int], frames: int) -> Array:
-    """The array as [frames, *axes]. MATLAB drops last axes of size 1; gains may hold for all."""
-
-    def fits(*shape: int) -> bool:
-        spare = len(shape) - array.ndim
-        return (*array.shape, *[1] * spare) == shape
-
-    inner = tuple(axes.values())
-    if fits(frames, *inner):
-        return array.reshape(frames, *inner)
-    if (frames == 1 or name == "gain") and (fits(*inner) or fits(1, *inner)):
-        return np.broadcast_to(array.reshape(inner), (frames, *inner))
-    wanted = f"[frames, {', '.join(axes)}] = {(frames, *inner)}"
-    raise InputError(f"{name} has shape {array.shape}, but by y and pilots it must be {wanted}")
+def _noise_power(array: Array) -> float:
+    if array.size != 1:
+        raise InputError(f"noise_power has shape {array.shape}, but must be a scalar")
+    noise_power = float(as_linear_powers("noise_power", array).item())
+    if noise_power == 0:
+        raise InputError("noise_power must be above 0")
+    return noise_power
 
 
-def _pilots(rows: Complex, frames: int) -> Pilots:
-    energy = power(rows).sum(1)
+def _with_all_axes(name: str, array: Array, sizes: dict[str, int]) -> Array:
+    """Return an array with its axis of frames and all axes of `_AXES_AFTER_FRAMES`.
+
+    In the file, the axis of frames may be missing if there is one frame, or if one set of gains
+    holds for all frames. Trailing axes of size 1 may be missing too, because MATLAB drops them.
+    """
+
+    def fits(shape: tuple[int, ...]) -> bool:
+        dropped_axes = len(shape) - array.ndim
+        return array.shape + (1,) * dropped_axes == shape
+
+    axes = _AXES_AFTER_FRAMES[name]
+    frame_shape = tuple(sizes[axis] for axis in axes)
+    full_shape = (sizes["frames"], *frame_shape)
+    if fits(full_shape):
+        return array.reshape(full_shape)
+    may_be_one_frame = sizes["frames"] == 1 or name == "gain"
+    if may_be_one_frame and (fits(frame_shape) or fits((1, *frame_shape))):
+        return np.broadcast_to(array.reshape(frame_shape), full_shape)
+    raise InputError(
+        f"{name} has shape {array.shape}, but to match y and pilots it must be "
+        f"[frames, {', '.join(axes)}] = {full_shape}"
+    )
+
+
+def _group_pilots(sequences: Complex, frames: int) -> Pilots:
+    """Find the distinct pilots, and which users share each.
+
+    The pilots p_a and p_b of any two users must be equal or orthogonal. With ε = `_TOLERANCE`:
+
+        equal:       ‖p_a − p_b‖² = ‖p_a‖² + ‖p_b‖² − 2 Re(p_a p_bᴴ) ≤ ε² ‖p_b‖²
+        orthogonal:  |p_a p_bᴴ|² ≤ ε² ‖p_a‖² ‖p_b‖²
+
+    Args:
+        sequences: Each user's pilot as a row, [users, pilot slots].
+        frames: The number of frames, all of which use the same pilots.
+    """
+    energy = power(sequences).sum(1)
     if not energy.all():
         raise InputError(f"the pilot of user {energy.argmin()} is all zeros")
-    inner = rows @ adjoint(rows)
-    equal = energy[:, None] + energy - 2 * inner.real <= _TOLERANCE**2 * energy
-    neither = ~equal & (power(inner) > _TOLERANCE**2 * np.outer(energy, energy))
-    if neither.any():
-        a, b = np.argwhere(neither)[0]
+    inner_products = sequences @ adjoint(sequences)
+    are_equal = energy[:, None] + energy - 2 * inner_products.real <= _TOLERANCE**2 * energy
+    overlap = power(inner_products) > _TOLERANCE**2 * np.outer(energy, energy)
+    conflicts = np.argwhere(overlap & ~are_equal)
+    if len(conflicts):
+        a, b = conflicts[0]
         raise InputError(f"the pilots of users {a} and {b} are neither equal nor orthogonal")
-    owners, assignment = np.unique(equal.argmax(1), return_inverse=True)
-    return Pilots(rows[owners], np.tile(assignment, (frames, 1)))
+    first_users, assignment = np.unique(are_equal.argmax(1), return_inverse=True)
+    return Pilots(sequences[first_users], np.tile(assignment, (frames, 1)))
 
 
 def _links(array: Array, aps: int) -> list[Link]:
+    """Return the rows of [links, 2] as links. The file may count the APs from 0 or from 1."""
     if array.size and (array.ndim > 2 or array.shape[-1:] != (2,)):
         raise InputError(f"links has shape {array.shape}, but must be [links, 2]")
     if (array != array.real.round()).any():
         raise InputError("links must hold whole numbers")
     ends = [int(end) for end in array.real.ravel()]
-    first = first_number(ends, aps)
-    links = [(a - first, b - first) for a, b in zip(ends[::2], ends[1::2], strict=True)]
-    for row, (a, b) in enumerate(links):
-        if a == b or min(a, b) < 0 or max(a, b) >= aps:
-            cause = f"must join two of the APs {first} to {aps - 1 + first}"
-            raise InputError(f"links[{row}] is {(a + first, b + first)}, but {cause}")
+    first = first_ap_number(ends, aps)
+    last = first + aps - 1
+    links = []
+    for row, (a, b) in enumerate(zip(ends[::2], ends[1::2], strict=True)):
+        if a == b or min(a, b) < first or max(a, b) > last:
+            requirement = f"must join two of the APs {first} to {last}"
+            raise InputError(f"links[{row}] is {(a, b)}, but {requirement}")
+        links.append((a - first, b - first))
     return links
 
 
-def _symbols(sent: Array, constellation: Constellation) -> Integers:
-    symbols = constellation.nearest(parts(sent.astype(complex)))
-    if abs(constellation.points[symbols] - sent).max() > _TOLERANCE:
+def _symbol_indices(sent: Array, constellation: Constellation) -> Integers:
+    """Return the index of each sent symbol among the constellation's points."""
+    indices = constellation.nearest(parts(sent.astype(complex)))
+    if abs(constellation.points[indices] - sent).max() > _TOLERANCE:
         raise InputError(
-            f"x holds values that are no points of {constellation.order}-QAM with unit energy; "
+            f"x holds values that are not points of {constellation.order}-QAM with unit energy; "
             "name the constellation, as in --set frame.modulation=16qam"
         )
-    return symbols
+    return indices

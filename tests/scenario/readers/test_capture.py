@@ -12,14 +12,14 @@ def detect(path, receiver="decentralized-ep:iterations=6", **options):
 
 
 @pytest.mark.parametrize("write", [savemat, save_v73])
-def test_a_matlab_file_with_links_from_1_gives_the_same(tmp_path, golden, write):
+def test_a_matlab_file_with_aps_counted_from_1_gives_the_same_row(tmp_path, golden, write):
     write(tmp_path / "in.mat", golden | {"links": golden["links"] + 1.0})
     found = detect(tmp_path / "in.mat", out=tmp_path / "out.mat")
     assert found.row == detect(DATA / "capture.npz").row
     assert np.array_equal(loadmat(tmp_path / "out.mat")["llr"], found.llr)
 
 
-def test_single_and_double_precision_give_the_same(tmp_path, golden):
+def test_single_and_double_precision_give_the_same_row(tmp_path, golden):
     double = {name: array.astype(np.result_type(array, float)) for name, array in golden.items()}
     assert detect(save(tmp_path / "in.npz", **double)).row == detect(DATA / "capture.npz").row
 
@@ -72,7 +72,7 @@ def test_a_bad_capture_is_refused(tmp_path, golden, name, spoil, message):
         detect(save(tmp_path / "bad.npz", **golden | {name: spoil(golden[name])}))
 
 
-def test_a_cut_file_and_a_genie_without_its_truth_are_refused(tmp_path, golden):
+def test_a_truncated_file_and_a_genie_aided_receiver_without_h_are_refused(tmp_path, golden):
     (tmp_path / "cut.npz").write_bytes((DATA / "capture.npz").read_bytes()[:5000])
     with pytest.raises(InputError, match="damaged"):
         detect(tmp_path / "cut.npz")

@@ -28,7 +28,7 @@ def test_the_files_channels_are_scaled_by_the_power_over_the_noise_and_repeat(tm
 
 
 def test_the_models_own_gains_give_the_models_results(tmp_path):
-    gain = np.stack([seen.gain for seen in batch(20).observations.values()], axis=1) / 10**10.6
+    gain = np.stack([each.gain for each in batch(20).observations.values()], axis=1) / 10**10.6
     (own,), (read,) = (
         rows(["centralized-ep"], 20, c)
         for c in ({}, {"channel.file": save(tmp_path / "g.npz", gain=gain)})
@@ -57,7 +57,7 @@ def test_both_engines_agree_with_gains_of_0_under_power_control(tmp_path, arrays
     assert rows(receivers, 40, changes, engine="ray") == rows(receivers, 40, changes)
 
 
-def test_the_user_is_told_how_the_file_is_used(tmp_path, arrays):
+def test_warnings_say_how_the_file_is_used(tmp_path, arrays):
     changes = {"channel.file": save(tmp_path / "c.npz", h=arrays["h"]), "users.power_dbm": 10}
     results = cellfree.run(
         "grid-16", engine="local", frames=31, receivers="small-cell", set=changes
@@ -71,7 +71,7 @@ def test_coefficients_without_their_path_loss_are_warned_of(tmp_path, arrays):
     (warning,) = plan_study(
         {"frames": 9}, {"channel.file": path, "users.power_dbm": 0}, ["lsfd"]
     ).warnings
-    assert "times gain; both must hold the path loss" in warning
+    assert "times gain; both must include the path loss" in warning
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_coefficients_without_their_path_loss_are_warned_of(tmp_path, arrays):
     [
         (lambda a: {"other": a["h"]}, "neither an array h"),
         (lambda a: {"h": a["h"][0]}, r"must be \[frames, APs, antennas, users\]"),
-        (lambda a: a | {"gain": a["gain"][:, :2]}, r"by h it must be .*\(30, 3, 4\)"),
+        (lambda a: a | {"gain": a["gain"][:, :2]}, r"to match h it must be .*\(30, 3, 4\)"),
         (lambda a: {"gain": a["gain"] - 90}, "not dB"),
         (lambda a: {"gain": a["gain"] * 1e16}, "without the transmit power"),
         (lambda a: {"h": a["h"] * np.nan}, "is NaN"),
@@ -89,3 +89,16 @@ def test_coefficients_without_their_path_loss_are_warned_of(tmp_path, arrays):
 def test_a_bad_file_is_refused(tmp_path, arrays, spoil, message):
     with pytest.raises(InputError, match=f"c.npz: .*{message}"):
         job({"channel.file": save(tmp_path / "c.npz", **spoil(arrays))})
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"channel.shadowing_db": 4}, "takes the place of .*channel.shadowing_db"),
+        ({"users.snr_db": 0}, "takes the place of .*users.snr_db"),
+        ({"channel.doppler": 0.01}, "cannot apply to the recorded coefficients"),
+    ],
+)
+def test_a_key_that_models_what_the_file_holds_is_refused(tmp_path, arrays, changes, message):
+    with pytest.raises(InputError, match=message):
+        job({"channel.file": save(tmp_path / "c.npz", **arrays)} | changes)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 import cellfree
 from cellfree import InputError
 from cellfree.scenario.readers.links import read_links
-from cellfree.scenario.readers.positions import read_places
+from cellfree.scenario.readers.positions import read_positions
 from tests.helpers import SHARED, rows
 
 CLEAN = "name,latitude,longitude\nCafé,-37.815,144.974\nb,-37.81,144.95\n"
@@ -40,9 +40,9 @@ def file(tmp_path):
     ],
 )
 def test_sites_read_the_same_however_they_were_saved(file, content):
-    places = read_places(file(content), 10)
-    assert places.coordinates.tolist() == [[-37.815, 144.974], [-37.81, 144.95]]
-    assert (places.in_degrees, places.namings) == (True, [["Café", "b"]])
+    positions = read_positions(file(content), 10)
+    assert positions.coordinates.tolist() == [[-37.815, 144.974], [-37.81, 144.95]]
+    assert (positions.in_degrees, positions.namings) == (True, [["Café", "b"]])
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_sites_read_the_same_however_they_were_saved(file, content):
     ['x_m,y_m\n"1,234.5",0\n"2,000",7', "X (m);Y (m)\n1.234,5;0\n2.000;7", "x y\n1234.5  0\n2e3 7"],
 )
 def test_thousands_are_told_from_decimals_by_the_other_numbers(file, content):
-    assert read_places(file(content), 10).coordinates.tolist() == [[1234.5, 0], [2000, 7]]
+    assert read_positions(file(content), 10).coordinates.tolist() == [[1234.5, 0], [2000, 7]]
 
 
 @pytest.mark.parametrize(
@@ -60,25 +60,28 @@ def test_thousands_are_told_from_decimals_by_the_other_numbers(file, content):
         ("lat,lon\n1,2\n,3", "row 3: latitude is empty"),
         ("lat,lon\n1,nan", "row 2: longitude .* is not a number"),
         ("lat,lon\n144.9,-37.8", "row 2: latitude 144.9 is not within ±90"),
-        ("lat,lon\n-37,81,144,97", "row 2: it has 4 cells"),
+        ("lat,lon\n-37,81,144,97", "row 2: the row has 4 cells"),
         ('x,y\n"1,234",5', "row 2: .* is the comma decimal"),
         ("x,y\n144.97,-37.81\n144.95,-37.82", "If they are degrees"),
         ("-37.81,144.97\n-37.82,144.95", "found no header"),
         ("name,x,y\na,5,5\nb,9,9\nTotal,14,14", "row 4: .* looks like a summary"),
-        ('{"features": [{"geometry": {"type": "Polygon"}}]}', "feature 1: it must be a Point"),
+        (
+            '{"features": [{"geometry": {"type": "Polygon"}}]}',
+            "feature 1: the geometry must be a Point",
+        ),
         (
             '{"type": "Point", "coordinates": [320000, 5813000]}',
             "feature 1: latitude .* not within",
         ),
-        (b"PK\x03\x04 cut short", "no sound .xlsx"),
-        ("x,y\n", "it has 0 places"),
+        (b"PK\x03\x04 cut short", "not a valid .xlsx"),
+        ("x,y\n", "the file has 0 positions"),
         ("x,y,x\n1,2,3", "two columns are headed x"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\0\0", "not a text file"),
     ],
 )
 def test_a_bad_file_of_sites_is_refused_with_its_row(file, content, message):
     with pytest.raises(InputError, match=message):
-        read_places(file(content), 10)
+        read_positions(file(content), 10)
 
 
 @pytest.mark.parametrize(
@@ -91,16 +94,19 @@ def test_a_bad_file_of_sites_is_refused_with_its_row(file, content, message):
         "north,South\nsouth,7",
     ],
 )
-def test_links_go_by_number_or_by_name(file, content):
+def test_the_ends_of_links_may_be_numbers_or_names(file, content):
     assert list(read_links(file(content), 3, NAMES)) == [(0, 1), (1, 2)]
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("from,to\n0,1\n1,3", 'row 3: "3" is no AP; they count from 0 to 2'),
+        ("from,to\n0,1\n1,3", 'row 3: "3" is not an AP; the APs are numbered from 0 to 2'),
         ("from,to\nNorth,Suoth", 'row 2: no sites are named "Suoth"'),
-        ("from,to\n0,1\n2,2", 'row 3: it links "2" to itself'),
+        ("from,to\n0,1\n2,2", 'row 3: the row links "2" to itself'),
+        ("from,to,loss\n0,1,0.1\n1,0,0.2", "row 3: an earlier row gives this link other values"),
+        ("from,to,Latency (ms)\n0,1,2", "the latency column .* head it delay_us"),
+        ("from,to,down\n0,1,maybe", 'row 2: down must be yes or no, not "maybe"'),
         ("0,1,0\n1,0,1\n0,1,0", "found no links"),
     ],
 )
@@ -124,9 +130,9 @@ def test_a_workbook_and_geojson_read_as_the_clean_file(tmp_path, file):
         }
         for name, north, east in [lines[0], ["b", -37.81, 144.95]]
     ]
-    clean = read_places(file(CLEAN), 10)
+    clean = read_positions(file(CLEAN), 10)
     for path in (tmp_path / "sites.xlsx", file(json.dumps({"features": features}, indent=1))):
-        found = read_places(path, 10)
+        found = read_positions(path, 10)
         assert (found.coordinates.tolist(), found.namings) == (
             clean.coordinates.tolist(),
             clean.namings,

@@ -1,0 +1,76 @@
+"""Checks and sets a scenario's keys by their dotted names, such as "users.power_dbm".
+
+`--set` and [sweep] name keys in this way. These functions work on a scenario's tables, which are
+the nested dictionaries that TOML gives, before the tables become a `Scenario`.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from cellfree.errors import InputError, suggest
+from cellfree.scenario import schema
+from cellfree.scenario.validation import shown
+
+
+def check_key(key: str, place: str) -> None:
+    """Raise an `InputError` that starts with `place`, unless the key can be set and swept."""
+    keys = schema.settable_keys()
+    if key in keys:
+        return
+    section, _, name = key.rpartition(".")
+    if section.startswith("receiver"):
+        hint = "to compare the values of a receiver's option, list the receiver once for each value"
+    else:
+        same_name = [known for known in keys if known.endswith(f".{name}")]
+        same_section = [known for known in keys if known.startswith(f"{section}.")]
+        hint = suggest(key, same_name or same_section or keys)
+    raise InputError(f"{place}: there is no key {shown(key)}; {hint}")
+
+
+def with_key(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """Return a copy of the tables in which a key is set, or is removed if `value` is None.
+
+    Examples:
+        >>> with_key({"aps": {"count": 4}}, "aps.antennas", 8)
+        {'aps': {'count': 4, 'antennas': 8}}
+    """
+    name, _, rest = key.partition(".")
+    if rest:
+        value = with_key(tables.get(name, {}), rest, value)
+    changed = {**tables, name: value}
+    return {field: entry for field, entry in changed.items() if entry is not None}
+
+
+def keys_replaced_by(key: str) -> list[str]:
+    """Return the keys that are dropped from a scenario when the user sets `key`.
+
+    A key replaces the keys that state the same quantity in another way. A section's file replaces
+    the keys for which it stands in, and the first of those keys replaces the file.
+
+    Examples:
+        >>> keys_replaced_by("users.snr_db")
+        ['users.power_dbm', 'users.ebn0_db']
+        >>> keys_replaced_by("aps.file"), keys_replaced_by("aps.layout")
+        (['aps.layout', 'aps.count'], ['aps.file'])
+    """
+    for alternatives in schema.RIVALS:
+        if key in alternatives:
+            return [other for other in alternatives if other != key]
+    section, _, name = key.partition(".")
+    replaced_by_file = schema.REPLACED_BY_FILE.get(section, ())
+    if name == "file":
+        return [f"{section}.{other}" for other in replaced_by_file]
+    if replaced_by_file and name == replaced_by_file[0]:
+        return [f"{section}.file"]
+    return []
+
+
+def check_exclusive_keys(tables: Mapping[str, Any], swept: Collection[str], place: str) -> None:
+    """Raise an `InputError` if two keys that are set or swept state the same quantity."""
+    for alternatives in schema.RIVALS:
+        section = alternatives[0].partition(".")[0]
+        fixed = [f"{section}.{name}" for name in tables.get(section, {})]
+        given = [key for key in alternatives if key in fixed or key in swept]
+        if len(given) > 1:
+            cause = f"{given[0]} and {given[1]} rule each other out"
+            raise InputError(f"{place}: {cause}; give only one")
