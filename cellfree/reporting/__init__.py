@@ -1,1 +1,13 @@
-"""Tables, figures and the HTML report."""
+"""Shows the results of a run to people: as tables, as figures and as an HTML report.
+
+Nothing here changes a measured number. Everything is made from a stored `RunRecord`.
+
+- `results` has the `Results` that a user gets, and `comparison` merges several runs into one.
+- `tables` turns rows into cells of text, and `printing` prints those cells in a terminal.
+- `figures/` draws the figures, and `key_names` has the words for a scenario's keys on their axes.
+- `report` lists the report's figures with their captions.
+- `pages` fills in the HTML of `templates/`.
+- `progress` shows the progress bar.
+
+The docstring of `figures/__init__.py` says how to add a figure.
+"""

@@ -1,4 +1,4 @@
-"""Several runs as one set of results."""
+"""Merges several runs into one record, so that one table and one report can compare them."""
 
 from collections.abc import Sequence
 
@@ -9,41 +9,56 @@ from cellfree.scenario.validation import shown
 
 
 def side_by_side(runs: Sequence[RunRecord]) -> RunRecord:
-    """Each label starts with its run's folder, and the warnings say how the scenarios differ."""
-    names = [run.folder.resolve().name if run.folder else run.name for run in runs]
-    if len(set(names)) < len(names):
-        names = [str(run.folder) for run in runs]
-    keys = list(dict.fromkeys(key for run in runs for row in run.rows for key in row.point))
+    """Return one record with the rows of all runs, grouped by their points of the sweep.
+
+    Each row's label starts with the name of its run. The record's warnings say in which keys the
+    scenarios differ, and which runs are unfinished.
+    """
+    names = _run_names(runs)
+    swept_keys = list(dict.fromkeys(key for run in runs for row in run.rows for key in row.point))
     rows = []
     for name, run in zip(names, runs, strict=True):
-        fixed = flat_scenario(run)  # a key that only the others sweep has one value here
+        fixed_values = flat_scenario(run)  # A key that only other runs sweep has one value here.
         for row in run.rows:
-            point = {key: row.point.get(key, fixed.get(key, "none")) for key in keys}
-            point = {key: _plain(value) for key, value in point.items()}
+            values = fixed_values | row.point
+            point = {key: _as_point_value(values.get(key, "none")) for key in swept_keys}
             rows.append(row.model_copy(update={"label": f"{name}: {row.label}", "point": point}))
-    order = list(dict.fromkeys(describe(row.point) for row in rows))
-    rows.sort(key=lambda row: order.index(describe(row.point)))
-
-    warnings = [
-        f"{key} differs: "
-        + ", ".join(f"{shown(v)} in {n}" for v, n in zip(values, names, strict=True))
-        for key, values in changes(*runs)
-        if key not in ("name", "sweep", *keys) and not key.startswith("receiver")
-    ]
-    warnings += [
-        f"{n} is not finished" for n, run in zip(names, runs, strict=True) if not run.finished
-    ]
+    point_order = list(dict.fromkeys(describe(row.point) for row in rows))
+    rows.sort(key=lambda row: point_order.index(describe(row.point)))
     return RunRecord(
         rows=rows,
         scenario={"name": " and ".join(names)},
         engine="",
-        warnings=warnings,
+        warnings=_warnings(runs, names, swept_keys),
         versions={},
         maps=[],
     )
 
 
-def _plain(value: object) -> object:
+def _run_names(runs: Sequence[RunRecord]) -> list[str]:
+    """Name each run after its folder, or else its scenario. If names clash, use whole paths."""
+    names = [run.folder.resolve().name if run.folder else run.name for run in runs]
+    if len(set(names)) < len(names):
+        return [str(run.folder) for run in runs]
+    return names
+
+
+def _warnings(runs: Sequence[RunRecord], names: list[str], swept_keys: list[str]) -> list[str]:
+    """Report unfinished runs, and the differences between scenarios that the table cannot show."""
+    warnings = []
+    for key, values in changes(*runs):
+        if key in ("name", "sweep", *swept_keys) or key.startswith("receiver"):
+            continue
+        by_run = [f"{shown(value)} in {name}" for value, name in zip(values, names, strict=True)]
+        warnings.append(f"{key} differs: {', '.join(by_run)}")
+    for name, run in zip(names, runs, strict=True):
+        if not run.finished:
+            warnings.append(f"{name} is not finished")
+    return warnings
+
+
+def _as_point_value(value: object) -> object:
+    """Write 10.0 as 10, so that equal points of different runs match, and a list as text."""
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return shown(value, None) if isinstance(value, list) else value

@@ -1,6 +1,9 @@
-"""A scenario's keys in words."""
+"""Turns a scenario's keys into words and units, for the axes and legends of figures."""
 
+# The unit that each suffix of a key stands for, as in users.power_dbm.
 _UNITS = {"dbm": "dBm", "db": "dB", "m": "m", "us": "µs", "mbps": "Mbit/s", "hz": "Hz", "deg": "°"}
+
+# Names by key, without the unit's suffix. Any other key is named by its own words.
 _NAMES = {
     "users.power": "Transmit power",
     "users.snr": "SNR",
@@ -9,7 +12,7 @@ _NAMES = {
     "aps.adc_bits": "ADC bits",
     "aps.count": "APs",
     "aps.antennas": "Antennas",
-    "channel.doppler": "Doppler × slot",
+    "channel.doppler": "Normalized Doppler shift",
     "channel.correlation": "Correlation",
     "channel.cross_gain": "Cross gain",
     "frame.data": "Data slots",
@@ -18,20 +21,26 @@ _NAMES = {
 }
 
 
-def key_name(key: str) -> tuple[str, str]:
-    """Its name and its unit, which may be empty."""
+def name_and_unit(key: str) -> tuple[str, str]:
+    """Return a key's name in words and its unit, which is empty if it has none.
+
+    >>> name_and_unit("aps.spacing_m"), name_and_unit("frame.pilots")
+    (('AP spacing', 'm'), ('Pilot slots', ''))
+    """
     stem, _, suffix = key.rpartition("_")
-    stem, unit = (stem, _UNITS[suffix]) if suffix in _UNITS else (key, "")
+    unit = _UNITS.get(suffix, "")
+    if not unit:
+        stem = key
     words = stem.replace("aps.", "AP.").replace("users.", "user.")
     words = words.replace(".", " ").replace("_", " ")
     return _NAMES.get(stem, words[:1].upper() + words[1:]), unit
 
 
 def axis_title(key: str) -> str:
-    """A swept key as the title of an axis.
+    """Return the title of an axis that shows this key.
 
     >>> axis_title("users.power_dbm"), axis_title("fronthaul.delay_us")
     ('Transmit power (dBm)', 'Fronthaul delay (µs)')
     """
-    name, unit = key_name(key)
+    name, unit = name_and_unit(key)
     return f"{name} ({unit})" if unit else name

@@ -1,6 +1,7 @@
-"""Results as HTML. Everything is escaped, so users' text stays text."""
+"""Fills in the HTML templates. Every value is escaped, so a user's text never becomes markup."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 import tomli_w
@@ -8,36 +9,57 @@ import tomli_w
 from cellfree.reporting import tables
 from cellfree.results.records import RunRecord
 
+if TYPE_CHECKING:  # A notebook's table needs this module, but not matplotlib's slow import.
+    from cellfree.reporting.figures.rendering import RenderedFigure
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
 
 
-def render(template: str, **values: Any) -> str:
-    """Fill in one of the files in templates/."""
+class PageFigure(NamedTuple):
+    """A figure as a page shows it.
+
+    Attributes:
+        title: The heading above the figure.
+        caption: The text below the figure.
+        image: The figure itself.
+        link_table: For a map, the cells of its table of link loads, starting with the header.
+    """
+
+    title: str
+    caption: str
+    image: "RenderedFigure"
+    link_table: list[list[str]] | None = None
+
+
+def fill_template(template: str, **values: Any) -> str:
+    """Return the HTML of a file in templates/, with these values filled in."""
     return _TEMPLATES.get_template(template).render(values)
 
 
 def table_html(results: RunRecord) -> str:
-    """The table alone, for a notebook."""
-    return render("table.html.jinja", **_table(results))
+    """Return the table of results alone, as a notebook shows it."""
+    return fill_template("table.html.jinja", **_table_values(results))
 
 
-def report_html(results: RunRecord, plates: list[dict[str, Any]]) -> str:
-    """The whole page, with these figures."""
-    return render(
+def report_html(results: RunRecord, figures: Sequence[PageFigure]) -> str:
+    """Return the whole page of a run's report, with these figures embedded."""
+    return fill_template(
         "report.html.jinja",
-        **_table(results),
+        **_table_values(results),
         results=results,
-        plates=plates,
+        figures=figures,
         differences=tables.difference_cells(results.differences),
         scenario=tomli_w.dumps(results.scenario),
     )
 
 
-def _table(results: RunRecord) -> dict[str, Any]:
+def _table_values(results: RunRecord) -> dict[str, Any]:
+    """Return the values that table.html.jinja needs."""
+    has_genie_aided = any(row.bound for row in results.rows)
     return {
         "columns": tables.columns(results.rows),
         "points": tables.by_point(results.rows),
-        "bound_note": tables.BOUND_NOTE * any(row.bound for row in results.rows),
+        "genie_note": tables.BOUND_NOTE if has_genie_aided else "",
     }

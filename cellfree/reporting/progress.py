@@ -1,4 +1,4 @@
-"""The progress bar, on standard error."""
+"""Shows a progress bar on standard error while a run is under way."""
 
 import contextlib
 import time
@@ -8,14 +8,27 @@ from typing import Any
 from rich import progress
 from rich.console import Console
 
-_SECONDS_BETWEEN_LINES = 15
+_SECONDS_BETWEEN_LOG_LINES = 15
 
 
 @contextlib.contextmanager
 def progress_bar(
     done: int, total: int, show: bool, unit: str = "frames"
 ) -> Iterator[Callable[[Mapping[str, Any], float], None]]:
-    """A function to tell how much is done. A log file gets a line now and then."""
+    """Show a progress bar inside the block, and yield the function that updates it.
+
+    If standard error is not a terminal, as with a log file, a line is printed every 15 seconds.
+
+    Args:
+        done: The amount of work that is done at the start, as in a resumed run.
+        total: The whole amount of work.
+        show: If false, nothing is printed.
+        unit: What `done` and `total` count.
+
+    Yields:
+        A function `update(point, done)`. It takes the point of the sweep that is running, and the
+        amount of work that is done so far.
+    """
     console = Console(stderr=True, quiet=not show)
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
@@ -27,14 +40,17 @@ def progress_bar(
         refresh_per_second=4,
         disable=not show,
     )
-    task, printed = bar.add_task("Starting", total=total, completed=done), time.monotonic()
+    task = bar.add_task("Starting", total=total, completed=done)
+    last_line_at = time.monotonic()
 
-    def advance(point: Mapping[str, Any], done: float) -> None:
-        nonlocal printed
-        bar.update(task, completed=done, description=" ".join(f"{k}={v}" for k, v in point.items()))
-        if not console.is_interactive and time.monotonic() > printed + _SECONDS_BETWEEN_LINES:
+    def update(point: Mapping[str, Any], done: float) -> None:
+        nonlocal last_line_at
+        description = " ".join(f"{key}={value}" for key, value in point.items())
+        bar.update(task, completed=done, description=description)
+        is_line_due = time.monotonic() > last_line_at + _SECONDS_BETWEEN_LOG_LINES
+        if is_line_due and not console.is_interactive:
             console.print(bar.get_renderable())
-            printed = time.monotonic()
+            last_line_at = time.monotonic()
 
     with bar:
-        yield advance
+        yield update

@@ -1,96 +1,142 @@
-"""Finds the rows that a figure or a claim means. That needs no results, so it is checked first."""
+"""Finds the rows of results that a paper's figure or claim refers to.
+
+A case is one receiver at one point of one experiment, and so stands for one row of the results.
+Cases come from the experiments' plans and need no results. So a figure or a claim that matches no
+row, or too many, is reported before anything runs.
+"""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from cellfree.errors import InputError, suggest
 from cellfree.reporting.tables import describe
 from cellfree.reproduction.schema import Claim, Figure, Where
-from cellfree.scenario.schema import Value, settable_keys
+from cellfree.scenario.schema import Scenario, Value, settable_keys
 from cellfree.scenario.validation import shown
 from cellfree.study.plan import Plan
 
 Case = dict[str, Any]
-"""One receiver at one point: its `experiment`, its `row` there, its `receiver`, and all keys."""
+"""The value of every key of the scenario, and three more entries.
+
+`experiment` is the experiment's name, `row` is the index of the row in its results, and `receiver`
+is the receiver's label. In a figure that draws chosen iterations, a case has `iteration` too.
+"""
 
 Curve = dict[Any, list[Case]]
-"""By the value of one key. Several cases there are repeats of a timing, with other seeds."""
+"""The cases at each value of the key along a curve. A single point is stored under None.
+
+There is one case at each value, except for run times, which may be repeated with several seeds.
+"""
+
+CurveName = tuple[Any, ...]
+"""The values of a figure's keys `curves`, which tell one curve from the others in its panel."""
 
 
 class Comparison(NamedTuple):
-    """The two sides of a claim, at one combination of its lists. One point is a curve too."""
+    """The two sides of a claim, for one combination of the values that its `where` lists.
 
-    at: dict[str, Value]
+    Attributes:
+        where: That combination, with one value for each key.
+        first: The cases of the first side: a curve if the claim has `along`, or else one point.
+        second: The cases of the second side.
+    """
+
+    where: dict[str, Value]
     first: Curve
     second: Curve
 
 
 def cases_of(experiment: str, plan: Plan) -> Iterator[Case]:
-    """In the order of the run's rows."""
+    """Yield the cases of an experiment, in the order of the rows of its results."""
     for row, (stage, entry) in enumerate(itertools.product(plan.stages, plan.entries)):
-        keys = dict(_flat(stage.point.scenario.model_dump()))
-        yield keys | {"experiment": experiment, "row": row, "receiver": entry.label}
+        values = _values_by_key(stage.point.scenario)
+        yield values | {"experiment": experiment, "row": row, "receiver": entry.label}
 
 
-def curves(figure: Figure, cases: Sequence[Case]) -> dict[Any, dict[tuple[Any, ...], Curve]]:
-    """By the value of the key `panels`, and then by those of the keys `curves`."""
+def curves(figure: Figure, cases: Sequence[Case]) -> dict[Any, dict[CurveName, Curve]]:
+    """Return a figure's curves, by panel and then by name.
+
+    A panel is known by its value of the key `figure.panels`, or by None if the figure has only one.
+    A curve against the iteration is a single point here, since one row holds all its iterations.
+
+    Raises:
+        InputError: If a key is unknown, if no row matches, or if several rows match one point.
+    """
     keys = [key for key in (figure.x, figure.panels, *figure.curves) if key]
     _check_keys(key for key in keys if key != "iteration")
     where = {key: value for key, value in figure.where.items() if key != "iteration"}
-    chosen = _select(cases, where)
+    selected = _select(cases, where)
     if "iteration" in keys and figure.x != "iteration":
-        iterations = _listed(figure.where.get("iteration", []))
-        if not iterations or not all(type(each) is int and each > 0 for each in iterations):
-            raise InputError("where must list the iterations to draw, from 1 on")
-        chosen = [case | {"iteration": each} for case in chosen for each in iterations]
-    groups: dict[Any, dict[tuple[Any, ...], list[Case]]] = {}
-    for case in chosen:
-        panel = groups.setdefault(case[figure.panels] if figure.panels else None, {})
-        panel.setdefault(tuple(case[key] for key in figure.curves), []).append(case)
+        iterations = _as_list(figure.where.get("iteration", []))
+        if not iterations or not all(type(number) is int and number > 0 for number in iterations):
+            raise InputError(
+                "where must list the iterations to draw, counted from 1, as in iteration = [1, 5]"
+            )
+        selected = [case | {"iteration": number} for case in selected for number in iterations]
+
+    groups: dict[Any, dict[CurveName, list[Case]]] = {}
+    for case in selected:
+        panel = case[figure.panels] if figure.panels else None
+        name = tuple(case[key] for key in figure.curves)
+        groups.setdefault(panel, {}).setdefault(name, []).append(case)
     along = None if figure.x == "iteration" else figure.x
     return {
-        panel: {name: _curve(group, along, figure.quantity) for name, group in named.items()}
-        for panel, named in groups.items()
+        panel: {name: _curve(group, along, figure.quantity) for name, group in by_name.items()}
+        for panel, by_name in groups.items()
     }
 
 
 def comparisons(claim: Claim, cases: Sequence[Case]) -> list[Comparison]:
-    """One for each combination of the lists in `where`."""
-    _check_keys([claim.along] if claim.along else [])
+    """Return a claim's comparisons: one for each combination of the values that `where` lists.
+
+    Raises:
+        InputError: If a key is unknown, if no row matches, or if several rows match one point.
+    """
+    if claim.along:
+        _check_keys([claim.along])
     found = []
-    for values in itertools.product(*map(_listed, claim.where.values())):
-        at = dict(zip(claim.where, values, strict=True))
-        sides = (_select(cases, {**at, **side}) for side in (claim.first, claim.second))
-        found.append(Comparison(at, *(_curve(s, claim.along, claim.quantity) for s in sides)))
+    for values in itertools.product(*map(_as_list, claim.where.values())):
+        where = dict(zip(claim.where, values, strict=True))
+        first = _curve(_select(cases, {**where, **claim.first}), claim.along, claim.quantity)
+        second = _curve(_select(cases, {**where, **claim.second}), claim.along, claim.quantity)
+        found.append(Comparison(where=where, first=first, second=second))
     if not found:
         raise InputError("a list in where is empty")
     return found
 
 
 def _select(cases: Sequence[Case], where: Where) -> list[Case]:
+    """Return the cases that have one of the wanted values for every key of `where`."""
     _check_keys(where)
     for key, wanted in where.items():
         present = list(dict.fromkeys(str(case[key]) for case in cases))
-        cases = [case for case in cases if case[key] in _listed(wanted)]
+        cases = [case for case in cases if case[key] in _as_list(wanted)]
         if not cases:
             raise InputError(f"no row has {key} = {shown(wanted)}; {suggest(str(wanted), present)}")
     return list(cases)
 
 
 def _curve(cases: Iterable[Case], along: str | None, quantity: str) -> Curve:
+    """Sort cases by their value of the key `along`. With no such key, they must be one point."""
     curve: Curve = {}
     for case in cases:
         if along and not isinstance(case[along], int | float):
-            raise InputError(f"{along} is no number in the experiment {case['experiment']}")
+            raise InputError(f"{along} is not a number in the experiment {case['experiment']}")
         repeats = curve.setdefault(case[along] if along else None, [])
         if repeats:
-            differences = {k: v for k, v in case.items() if k != "row" and v != repeats[0][k]}
-            if quantity != "seconds" or set(differences) != {"seed"}:
-                example = describe(dict([*differences.items()][-1:])) or "another label"
-                raise InputError(f"several rows fit; tell them apart, as with {example}")
+            _check_is_repeat(case, repeats[0], quantity)
         repeats.append(case)
     return dict(sorted(curve.items())) if along else curve
+
+
+def _check_is_repeat(case: Case, earlier: Case, quantity: str) -> None:
+    """Refuse two cases at one point, unless they are run times that differ only in their seed."""
+    differing = [key for key in case if key != "row" and case[key] != earlier[key]]
+    if quantity == "seconds" and differing == ["seed"]:
+        return
+    example = describe({differing[-1]: case[differing[-1]]}) if differing else "another label"
+    raise InputError(f"several rows fit one point; tell them apart, for example with {example}")
 
 
 def _check_keys(keys: Iterable[str]) -> None:
@@ -100,12 +146,16 @@ def _check_keys(keys: Iterable[str]) -> None:
             raise InputError(f"there is no key {shown(key)}; {suggest(key, known)}")
 
 
-def _listed(values: Value | list[Value]) -> list[Value]:
+def _as_list(values: Value | list[Value]) -> list[Value]:
     return values if isinstance(values, list) else [values]
 
 
-def _flat(tables: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _values_by_key(scenario: Scenario) -> dict[str, Any]:
+    """Return a scenario's values by their dotted keys. A list becomes text, so it can be hashed."""
+    tables = scenario.model_dump()
+    values = {}
     for key in settable_keys():
         section, _, name = key.rpartition(".")
         value = tables[section][name] if section else tables[name]
-        yield key, shown(value) if isinstance(value, list | tuple) else value
+        values[key] = shown(value) if isinstance(value, list | tuple) else value
+    return values

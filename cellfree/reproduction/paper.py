@@ -13,13 +13,22 @@ from cellfree.scenario.loading import exactly, read_toml
 from cellfree.scenario.validation import shown, validate
 from cellfree.study.plan import Plan, plan_study
 
-_BUILT_IN = Path(__file__).parent / "papers"
+_BUILT_IN_FOLDER = Path(__file__).parent / "papers"
+
 NAMES = ("zhao", "thoota", "naraghi-pour", "wu", "jakubisin")
+"""The built-in papers, in the order of the report. Each has a folder of this name in papers/."""
 
 
 @dataclass(frozen=True)
 class Paper:
-    """A paper, with each of its experiments ready to run."""
+    """A paper whose files have been checked, and whose experiments are ready to run.
+
+    Attributes:
+        folder: The folder that the paper was read from.
+        contents: The contents of its paper.toml.
+        plans: The plan of each experiment, by the experiment's name.
+        cases: Every receiver at every point of all experiments.
+    """
 
     folder: Path
     contents: Contents
@@ -27,15 +36,20 @@ class Paper:
     cases: list[cases.Case]
 
     @property
+    def name(self) -> str:
+        """The paper's short name, which also names its folders and figures in the output."""
+        return self.contents.name
+
+    @property
     def files(self) -> list[Path]:
-        """paper.toml, and the scenarios."""
+        """The path of paper.toml, followed by those of the experiments' scenarios."""
         return [self.folder / f"{name}.toml" for name in ("paper", *self.plans)]
 
 
 def locate(source: str | os.PathLike[str]) -> Path:
-    """The folder of a built-in paper, or one that the user names, or names a file in."""
+    """Return a paper's folder, given a built-in paper's name, a folder, or a file in a folder."""
     if source in NAMES:
-        return _BUILT_IN / source
+        return _BUILT_IN_FOLDER / source
     path = Path(source)
     if not path.exists():
         hint = suggest(str(source), NAMES)
@@ -44,38 +58,54 @@ def locate(source: str | os.PathLike[str]) -> Path:
 
 
 def read_contents(folder: Path) -> Contents:
-    """Those of the folder's paper.toml."""
+    """Read and validate the paper.toml in a folder, without opening the scenarios."""
     path = folder / "paper.toml"
     tables = read_toml(path, schema.FORMAT)
+    # Figures and claims are validated one by one, so that an error can give the entry's number.
     for kind, model in (("figure", Figure), ("claim", Claim)):
-        listed = tables.get(kind, [])
-        if not isinstance(listed, list) or not all(isinstance(each, dict) for each in listed):
+        entries = tables.get(kind, [])
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
             raise InputError(f"{path}: write each {kind} under [[{kind}]]")
-        places = (f"{path}, {kind} {number}" for number in range(1, len(listed) + 1))
-        tables[kind] = [validate(model, *pair) for pair in zip(listed, places, strict=True)]
+        tables[kind] = [
+            validate(model, entry, f"{path}, {kind} {number}")
+            for number, entry in enumerate(entries, 1)
+        ]
     return validate(Contents, tables, str(path))
 
 
-def read(folder: Path, quick: bool) -> Paper:
-    """Raise `InputError` now for anything that would stop a run, a figure or a verdict later."""
-    contents, plans = read_contents(folder), {}
-    for name, frames in contents.quick_frames.items():
-        plans[name] = plan_study(folder / f"{name}.toml", exactly(frames if quick else None), None)
-    found = [case for name, plan in plans.items() for case in cases.cases_of(name, plan)]
-    for number, figure in enumerate(contents.figure, 1):
-        with _placed(folder, f"figure {number}"):
-            cases.curves(figure, found)
-            if figure.number in (other.number for other in contents.figure[: number - 1]):
-                raise InputError(f"an earlier one has the number {figure.number} too")
-    for number, claim in enumerate(contents.claim, 1):
-        with _placed(folder, f"claim {number}"):
-            cases.comparisons(claim, found)
-    return Paper(folder, contents, plans, found)
+def read_paper(folder: Path, quick: bool) -> Paper:
+    """Read a paper's folder, plan its experiments, and check its figures and claims against them.
+
+    Args:
+        folder: The folder with paper.toml and the scenarios.
+        quick: Whether to plan each experiment with its `quick_frames`, and with no stop rule.
+
+    Raises:
+        InputError: For any mistake that would later stop a run, a figure or a verdict.
+    """
+    contents = read_contents(folder)
+    plans = {
+        name: plan_study(folder / f"{name}.toml", exactly(frames if quick else None), None)
+        for name, frames in contents.quick_frames.items()
+    }
+    all_cases = [case for name, plan in plans.items() for case in cases.cases_of(name, plan)]
+    numbers_in_use = set()
+    for position, figure in enumerate(contents.figure, 1):
+        with _errors_located_at(folder, f"figure {position}"):
+            cases.curves(figure, all_cases)
+            if figure.number in numbers_in_use:
+                raise InputError(f"an earlier figure has the number {figure.number} too")
+        numbers_in_use.add(figure.number)
+    for position, claim in enumerate(contents.claim, 1):
+        with _errors_located_at(folder, f"claim {position}"):
+            cases.comparisons(claim, all_cases)
+    return Paper(folder=folder, contents=contents, plans=plans, cases=all_cases)
 
 
 @contextlib.contextmanager
-def _placed(folder: Path, place: str) -> Iterator[None]:
+def _errors_located_at(folder: Path, entry: str) -> Iterator[None]:
+    """Start the message of any `InputError` in the block with paper.toml's path and this entry."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{folder / 'paper.toml'}, {place}: {error}") from None
+        raise InputError(f"{folder / 'paper.toml'}, {entry}: {error}") from None

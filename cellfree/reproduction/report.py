@@ -1,14 +1,13 @@
-"""One page for all the papers, with their figures and verdicts."""
+"""Makes the report of a reproduction: one HTML page for all papers, the figures and claims.json."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 from cellfree.reporting import pages
-from cellfree.reporting.figures import plotting
+from cellfree.reporting.figures import rendering
 from cellfree.reproduction import figures, wording
-from cellfree.reproduction.measurements import Readings
+from cellfree.reproduction.measurements import Measurements
 from cellfree.reproduction.paper import Paper
 from cellfree.reproduction.verdicts import OUTCOMES, Verdict, as_json
 from cellfree.results import folder
@@ -17,26 +16,38 @@ from cellfree.results.records import RunRecord
 
 def report_files(
     papers: Sequence[Paper],
-    results: Mapping[str, Mapping[str, RunRecord]],
+    runs: Mapping[str, Mapping[str, RunRecord]],
     verdicts: Sequence[Verdict],
     quick: bool,
 ) -> dict[str, bytes]:
-    """The page, the figures and claims.json, by their paths in the folder."""
-    files, sections = {"claims.json": as_json(verdicts, quick).encode()}, []
+    """Return the contents of claims.json, the figures and report.html, by their paths.
+
+    Args:
+        papers: The papers, in the order of the page.
+        runs: The results by paper and then by experiment.
+        verdicts: The verdicts on the claims of all papers.
+        quick: Whether this was a quick run, of which the page then warns.
+    """
+    files = {"claims.json": as_json(verdicts, quick).encode()}
+    sections = []
     for paper in papers:
-        name, wanted = paper.contents.name, paper.contents.figure
-        draw = partial(figures.draw, known=paper.cases, readings=Readings(results[name]))
-        drawings = {f"{name}-{each.number}": partial(draw, each) for each in wanted}
-        pictures = plotting.publish(drawings, files)
-        plates = [
-            {"title": f"Figure {each.number}", "caption": each.caption, "picture": pictures[stem]}
-            for stem, each in zip(drawings, wanted, strict=True)
-        ]
-        own = [verdict for verdict in verdicts if verdict.paper == name]
-        counts = Counter(verdict.verdict for verdict in own)
-        section: dict[str, Any] = {"plates": plates, "verdicts": own, "counts": counts}
-        sections.append(section | {"contents": paper.contents, "runs": results[name]})
-    page = pages.render(
+        measurements = Measurements(runs[paper.name])
+        page_figures = []
+        for spec in paper.contents.figure:
+            if image := rendering.render(partial(figures.draw, spec, paper.cases, measurements)):
+                files |= image.files(f"{paper.name}-{spec.number}")
+                page_figures.append(pages.PageFigure(f"Figure {spec.number}", spec.caption, image))
+        paper_verdicts = [verdict for verdict in verdicts if verdict.paper == paper.name]
+        sections.append(
+            {
+                "contents": paper.contents,
+                "figures": page_figures,
+                "verdicts": paper_verdicts,
+                "outcome_counts": Counter(verdict.verdict for verdict in paper_verdicts),
+                "runs": runs[paper.name],
+            }
+        )
+    page = pages.fill_template(
         "reproduction.html.jinja",
         papers=sections,
         quick=quick,

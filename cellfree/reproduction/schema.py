@@ -1,4 +1,4 @@
-"""The keys of paper.toml: a paper's experiments, its figures and its claims."""
+"""Defines the keys of paper.toml, which lists a paper's experiments, figures and claims."""
 
 from typing import Annotated, Literal, Self
 
@@ -7,25 +7,44 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from cellfree.scenario.schema import Value
 
 FORMAT = 1
+"""The version of the formats of paper.toml and claims.json."""
 
 Where = dict[str, Value | list[Value]]
-"""Picks rows by `experiment`, `receiver` and any keys of a scenario. A list means any of these."""
+"""Selects rows by `experiment`, by `receiver` (its label), and by any keys of a scenario."""
+
+Range = tuple[float | None, float | None]
+"""A lower and an upper limit. None means that there is no limit on that side."""
 
 Quantity = Literal["ser", "ber", "nmse_db", "seconds"]
-FileStem = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$")]
+"""What a figure or a claim measures: a field of a row, or the run time per frame."""
 
-_ABOUT_DB, _ABOUT_SHARE = 0.25, 0.2
-_ABOUT_FACTOR = 2.0  # on these papers' waterfalls, that is about a quarter of a dB too
+FileStem = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$")]
+"""A name that is safe to use in a path."""
+
+# How we read a paper's "about": see Claim.accepted.
+_ABOUT_DB = 0.25
+_ABOUT_SHARE = 0.2
+_ABOUT_FACTOR = 2.0  # On these papers' steep error curves, that is about 0.25 dB of SNR too.
 
 
 class _Table(BaseModel):
+    """A table of paper.toml. It refuses unknown keys, wrong types, NaN and infinity."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class Figure(_Table):
-    """A quantity against the key `x`. Of `curves`, the first key sets colours and the rest dashes.
+    """One [[figure]]: a quantity against a key.
 
-    Where `x` or `curves` has the key `iteration`, a row stands for each of its iterations.
+    Attributes:
+        number: The figure's number in the paper, such as "7a". It names the figure's files too.
+        caption: The text below the figure.
+        quantity: The quantity on the y axis.
+        x: The key on the x axis, or "iteration".
+        where: The rows to draw. A list selects the rows with any of its values.
+        curves: The keys that tell the curves apart. The first sets the colour, and the others set
+            the line style. If one is "iteration", then `where` lists the iterations to draw.
+        panels: A key that gets one panel for each of its values.
     """
 
     number: FileStem
@@ -38,10 +57,26 @@ class Figure(_Table):
 
 
 class Claim(_Table):
-    """A quantity of the rows `first` against that of the rows `second`, and where it should lie.
+    """One [[claim]]: a comparison of two sides, and the range in which its result should lie.
 
-    The claim is made for each combination of the lists in `where`. With `crosses`, the quantity
-    is the value of the key `along` at which it falls to that level.
+    With q₁ and q₂ the quantity on the first and on the second side, the result is:
+
+        q₁ / q₂     for an error rate or a run time
+        q₁ − q₂     for the NMSE, in dB
+        x₁ − x₂     with `crosses`, in dB; xᵢ is the value of `along` at which qᵢ falls to `crosses`
+
+    Attributes:
+        says: The claim in words.
+        quantity: The quantity to compare.
+        first: The keys that select the first side, in addition to `where`.
+        second: The keys that select the second side, in addition to `where`.
+        where: The keys that both sides share, unless a side sets them itself. The claim is made
+            for each combination of the values in its lists.
+        crosses: The level at which two curves are compared, such as a BER of 0.001.
+        along: The key along those curves. It must be in dB or dBm, as the SNR is.
+        at_least: The lower limit of the accepted range.
+        at_most: The upper limit of the accepted range.
+        about: An approximate value, in place of the limits. See `accepted`.
     """
 
     says: str
@@ -56,25 +91,30 @@ class Claim(_Table):
     about: float | None = None
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_keys_agree(self) -> Self:
         if (self.crosses is None) != (self.along is None):
-            raise ValueError("crosses and along go together")
+            raise ValueError("crosses and along go together: give both, or neither")
         if self.along is not None and not self.along.endswith(("_db", "_dbm")):
-            raise ValueError("along must be a key in dB")
-        if (self.about is None) == (self.at_least is None and self.at_most is None):
-            raise ValueError("give either about, or at_least and at_most, or one of those two")
+            raise ValueError("along must be a key in dB or dBm, such as users.snr_db")
+        has_limit = self.at_least is not None or self.at_most is not None
+        if has_limit == (self.about is not None):
+            raise ValueError("give either about, or one or both of at_least and at_most")
         if self.quantity != "nmse_db" and self.crosses is not None and self.crosses <= 0:
             raise ValueError("crosses must be above 0")
         return self
 
     @property
     def is_ratio(self) -> bool:
-        """Whether the first is divided by the second. Values in dB are subtracted."""
+        """Whether the result is a ratio. Otherwise it is a difference in dB."""
         return self.along is None and self.quantity != "nmse_db"
 
     @property
-    def accepted(self) -> tuple[float | None, float | None]:
-        """The range in which the claim holds. None is no limit."""
+    def accepted(self) -> Range:
+        """The range of results for which the claim holds.
+
+        With `about` = a, the range is a / 2 to 2 a for a ratio. For a difference it is a − m to
+        a + m, with the margin m = max(0.25 dB, 0.2 |a|).
+        """
         if self.about is None:
             return self.at_least, self.at_most
         if self.is_ratio:
@@ -84,7 +124,19 @@ class Claim(_Table):
 
 
 class Contents(_Table):
-    """The file as a whole. `quick_frames` lists the experiments, each in a file of its name."""
+    """The whole of a paper.toml.
+
+    Attributes:
+        format: The version of the file's format.
+        name: A short name for the paper's folders and figures.
+        authors: The heading of the paper's section in the report.
+        title: The paper's title.
+        remarks: Notes that the report shows above the claims, such as departures from the paper.
+        quick_frames: The experiments, each with its frames per point in a quick run. The scenario
+            of the experiment NAME is the file NAME.toml.
+        figure: The figures.
+        claim: The claims.
+    """
 
     format: Literal[1] = 1
     name: FileStem

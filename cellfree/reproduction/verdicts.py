@@ -1,110 +1,124 @@
-"""Judges a claim by its interval, and puts the measurement into words."""
+"""Judges each claim by the interval of its measurement, and writes the verdicts as claims.json."""
 
 import json
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 from cellfree.reproduction import cases, wording
-from cellfree.reproduction.measurements import Readings
-from cellfree.reproduction.schema import FORMAT, Claim
-from cellfree.reproduction.uncertain import Uncertain, difference
+from cellfree.reproduction.measurements import Measurements
+from cellfree.reproduction.schema import FORMAT, Claim, Range
+from cellfree.reproduction.uncertain import Uncertain, difference, ratio
 from cellfree.results.records import Record
 
 Outcome = Literal["does not hold", "undecided", "holds"]
+
 OUTCOMES: tuple[Outcome, ...] = ("does not hold", "undecided", "holds")
+"""All outcomes, from the least favourable to the most."""
 
 
 class Verdict(Record):
-    """One claim of a paper, and what became of it. In a range, None is no limit.
+    """One claim of a paper, what we measured for it, and whether it holds.
 
     Attributes:
-        claim: In our words.
-        measured: What was compared, and where. Of several places, it is the least favourable.
-        value: None if the experiment gives only limits for it.
+        paper: The paper's short name.
+        claim: The claim, in our words.
+        measured: What was compared, in words. If the claim is made for several cases, this and the
+            numbers below belong to the least favourable case.
+        value: The measured difference or ratio. It is None if the experiment gives only limits.
+        interval: The 95% interval of `value`. None means that there is no limit on that side.
         unit: "dB" for a difference, and "times" for a ratio.
-        accepted: The range in which the claim holds.
-        verdict: Whether the 95% `interval` lies within that range, outside it, or across its edge.
+        accepted: The range in which the claim holds, again with None for no limit.
+        verdict: "holds" if the interval lies within that range, "does not hold" if it lies wholly
+            outside, and "undecided" otherwise.
     """
 
     paper: str
     claim: str
     measured: str
     value: float | None
-    interval: tuple[float | None, float | None]
+    interval: Range
     unit: Literal["dB", "times"]
-    accepted: tuple[float | None, float | None]
+    accepted: Range
     verdict: Outcome
 
 
 def as_json(verdicts: Sequence[Verdict], quick: bool) -> str:
-    """The content of claims.json."""
+    """Return the text of claims.json."""
     claims = [verdict.model_dump() for verdict in verdicts]
     return json.dumps({"format": FORMAT, "quick": quick, "claims": claims}, indent=1)
 
 
-def outcome(found: Uncertain, accepted: tuple[float | None, float | None]) -> Outcome:
-    """An interval that only touches the range decides nothing.
+def outcome(result: Uncertain, accepted: Range) -> Outcome:
+    """Return whether a result's interval lies within the accepted range, outside it, or neither.
 
-    >>> [outcome(Uncertain(1, 0.5, 1.5), (None, most)) for most in (0.4, 1.2, 1.6)]
+    An interval that only touches the range from outside leaves the claim undecided.
+
+    >>> [outcome(Uncertain(1, 0.5, 1.5), (None, at_most)) for at_most in (0.4, 1.2, 1.6)]
     ['does not hold', 'undecided', 'holds']
     """
-    least, most = _ends(accepted)
-    if least <= found.low and found.high <= most:
+    at_least, at_most = _limits(accepted)
+    if at_least <= result.low and result.high <= at_most:
         return "holds"
-    return "does not hold" if found.high < least or most < found.low else "undecided"
+    if result.high < at_least or at_most < result.low:
+        return "does not hold"
+    return "undecided"
 
 
-def judge(paper: str, claim: Claim, known: Sequence[cases.Case], readings: Readings) -> Verdict:
-    """A claim that is made for several places is as good as it is at the worst of them."""
-    least, most = _ends(claim.accepted)
+def judge(
+    paper: str, claim: Claim, all_cases: Sequence[cases.Case], measurements: Measurements
+) -> Verdict:
+    """Measure a claim and return its verdict.
 
-    def favour(pair: tuple[Any, Uncertain]) -> tuple[int, float]:
-        found = pair[1]
-        margin = min(found.value - least, most - found.value)
-        return OUTCOMES.index(outcome(found, claim.accepted)), _or(margin, math.inf)
+    A claim that is made for several cases gets the verdict of the least favourable one.
 
-    compared = cases.comparisons(claim, known)
-    at, found = min(((each.at, _measure(claim, each, readings)) for each in compared), key=favour)
-    value, low, high = (_or(x, None) for x in found)
+    Args:
+        paper: The paper's short name.
+        claim: The claim's entry in paper.toml.
+        all_cases: The cases of all the paper's experiments.
+        measurements: The results of those experiments.
+    """
+    comparisons = cases.comparisons(claim, all_cases)
+    results = [(each.where, _measure(claim, each, measurements)) for each in comparisons]
+    where, result = min(results, key=lambda pair: _favourability(pair[1], claim.accepted))
     return Verdict(
         paper=paper,
         claim=claim.says,
-        measured=_described(claim, at, len(compared)),
-        value=value,
-        interval=(low, high),
+        measured=wording.comparison(claim, where, case_count=len(comparisons)),
+        value=_finite_or_none(result.value),
+        interval=(_finite_or_none(result.low), _finite_or_none(result.high)),
         unit="times" if claim.is_ratio else "dB",
         accepted=claim.accepted,
-        verdict=outcome(found, claim.accepted),
+        verdict=outcome(result, claim.accepted),
     )
 
 
-def _measure(claim: Claim, compared: cases.Comparison, readings: Readings) -> Uncertain:
-    first, second = (
-        readings.read(side[None], claim.quantity)
-        if claim.crosses is None
-        else readings.crossing(side, claim.quantity, claim.crosses)
-        for side in (compared.first, compared.second)
-    )
-    if claim.is_ratio:
-        return difference(first.log(), second.log()).exp()
-    return difference(first, second)
+def _measure(claim: Claim, comparison: cases.Comparison, measurements: Measurements) -> Uncertain:
+    """Return the ratio or the difference of a comparison's two sides, as `Claim` defines it."""
+    if claim.crosses is None:
+        first = measurements.value(comparison.first[None], claim.quantity)
+        second = measurements.value(comparison.second[None], claim.quantity)
+    else:
+        first = measurements.crossing(comparison.first, claim.quantity, claim.crosses)
+        second = measurements.crossing(comparison.second, claim.quantity, claim.crosses)
+    return ratio(first, second) if claim.is_ratio else difference(first, second)
 
 
-def _described(claim: Claim, at: Mapping[str, Any], places: int) -> str:
-    quantity = wording.QUANTITIES[claim.quantity]
-    if claim.along:
-        level = f"{claim.crosses:g}" + " dB" * (claim.quantity == "nmse_db")
-        quantity = f"{wording.name(claim.along)} for {quantity} {level}"
-    first, second, place = map(wording.selection, (claim.first, claim.second, at))
-    text = f"{quantity}: [{first}] {'over' if claim.is_ratio else 'less'} [{second}]"
-    return text + f", with {place}" * bool(place) + f"; the worst of {places} cases" * (places > 1)
+def _favourability(result: Uncertain, accepted: Range) -> tuple[int, float]:
+    """Rank a result by its outcome, and then by how far inside the accepted range its value lies.
+
+    A result without a value ranks highest within its outcome, so that one with a value is reported.
+    """
+    at_least, at_most = _limits(accepted)
+    margin = min(result.value - at_least, at_most - result.value)
+    return OUTCOMES.index(outcome(result, accepted)), margin if math.isfinite(margin) else math.inf
 
 
-def _ends(accepted: tuple[float | None, float | None]) -> tuple[float, float]:
-    least, most = accepted
-    return -math.inf if least is None else least, math.inf if most is None else most
+def _limits(accepted: Range) -> tuple[float, float]:
+    """Return a range's limits, with infinities in place of None."""
+    at_least, at_most = accepted
+    return -math.inf if at_least is None else at_least, math.inf if at_most is None else at_most
 
 
-def _or(value: float, otherwise: Any) -> Any:
-    return value if math.isfinite(value) else otherwise
+def _finite_or_none(value: float) -> float | None:
+    return value if math.isfinite(value) else None

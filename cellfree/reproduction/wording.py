@@ -1,55 +1,96 @@
-"""Quantities, selections and ranges, as a reader would say them."""
+"""Puts comparisons, values and ranges into words, for the report, its legends and the terminal."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from cellfree.reporting.key_names import key_name
+from cellfree.reporting.key_names import name_and_unit
 from cellfree.reporting.tables import NOT_MEASURED
+from cellfree.reproduction.schema import Claim, Range
 
-QUANTITIES = {"ser": "SER", "ber": "BER", "nmse_db": "NMSE", "seconds": "Time for a frame"}
-
-
-def name(key: str) -> str:
-    """A key without its unit."""
-    return key_name(key)[0]
+_QUANTITIES = {"ser": "SER", "ber": "BER", "nmse_db": "NMSE", "seconds": "Run time per frame"}
 
 
-def setting(key: str, value: Any) -> str:
-    """A key's value.
+def key_and_value(key: str, value: Any) -> str:
+    """Return a key's value in words, as a legend shows it.
 
-    >>> setting("users.snr_db", -13.5), setting("aps.adc_bits", 0), setting("receiver", "vb")
-    ('SNR -13.5 dB', 'unquantized', 'vb')
+    >>> key_and_value("users.snr_db", -13.5), key_and_value("aps.adc_bits", 0)
+    ('SNR -13.5 dB', 'unquantized')
     """
     if key in ("receiver", "experiment"):
         return str(value)
     if key == "aps.adc_bits" and not value:
         return "unquantized"
-    words, unit = key_name(key)
-    is_name = words[1:2].isupper() or words.startswith(("Eb/", "Doppler"))
-    words = words if is_name else words[:1].lower() + words[1:]
-    return f"{words} {f'{value:g}' if isinstance(value, float) else value} {unit}".strip()
+    name, unit = name_and_unit(key)
+    is_abbreviation = name[1:2].isupper() or name.startswith("Eb/")
+    if not is_abbreviation:
+        name = name[:1].lower() + name[1:]
+    number = f"{value:g}" if isinstance(value, float) else value
+    return f"{name} {number} {unit}".strip()
 
 
-def selection(where: Mapping[str, Any]) -> str:
-    """Several keys' values. The experiment is only where they are found."""
-    keys = [key for key in where if key != "experiment"] or list(where)[: len(where) > 1]
-    return ", ".join(setting(key, where[key]) for key in keys)
+def comparison(claim: Claim, where: Mapping[str, Any], case_count: int) -> str:
+    """Say what was measured for a claim, as in "SER: [vb] divided by [big-amp], with SNR 3 dB".
+
+    Args:
+        claim: The claim's entry in paper.toml.
+        where: The values of the claim's `where` in the case that is reported.
+        case_count: The number of cases for which the claim is made.
+    """
+    quantity = _QUANTITIES[claim.quantity]
+    if claim.along:
+        name, _ = name_and_unit(claim.along)
+        unit = " dB" if claim.quantity == "nmse_db" else ""
+        quantity = f"{name} needed for {quantity} {claim.crosses:g}{unit}"
+
+    # A key that either side sets belongs to both sides. The other side takes it from `where`.
+    side_keys = claim.first.keys() | claim.second.keys()
+    defaults = {key: value for key, value in where.items() if key in side_keys}
+    first = _side(defaults | claim.first)
+    second = _side(defaults | claim.second)
+    operation = "divided by" if claim.is_ratio else "minus"
+    text = f"{quantity}: [{first}] {operation} [{second}]"
+
+    shared = [key for key in where if key not in side_keys and key != "experiment"]
+    if shared:
+        text += ", with " + ", ".join(key_and_value(key, where[key]) for key in shared)
+    if case_count > 1:
+        text += f"; the least favourable of {case_count} cases"
+    return text
+
+
+def _side(values: Mapping[str, Any]) -> str:
+    """Name one side of a comparison. Its experiment is named only if its receiver is not."""
+    words = [key_and_value(key, value) for key, value in values.items() if key != "experiment"]
+    if "experiment" in values and "receiver" not in values:
+        words.insert(0, f"experiment {values['experiment']}")
+    return ", ".join(words) or "the same receiver"
 
 
 def amount(value: float | None, unit: str) -> str:
-    """A difference to a hundredth of a dB, or a ratio to three digits."""
+    """Write a difference to a hundredth of a dB, or a ratio to three significant digits.
+
+    >>> amount(0.456, "dB"), amount(1234.5, "times")
+    ('0.46 dB', '1230×')
+    """
     if value is None:
         return NOT_MEASURED
-    return f"{value:.2f} dB" if unit == "dB" else f"{float(f'{value:.3g}'):g}×"
+    if unit == "dB":
+        return f"{value:.2f} dB"
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:g}×"
 
 
-def span(ends: tuple[float | None, float | None], unit: str) -> str:
-    """A range, which may be open.
+def span(ends: Range, unit: str) -> str:
+    """Write a range or an interval, which may be open on either side.
 
     >>> span((0.5, None), "dB"), span((5, 20), "times")
     ('at least 0.50 dB', '5× to 20×')
     """
-    low, high = (amount(end, unit) for end in ends)
-    if ends[0] is None or (unit == "times" and not ends[0]):
-        return "any" if ends[1] is None else f"at most {high}"
-    return f"at least {low}" if ends[1] is None else f"{low.removesuffix(' dB')} to {high}"
+    low, high = ends
+    if unit == "times" and low == 0:  # No ratio is below 0, so this is not a limit.
+        low = None
+    if low is None:
+        return "any" if high is None else f"at most {amount(high, unit)}"
+    if high is None:
+        return f"at least {amount(low, unit)}"
+    return f"{amount(low, unit).removesuffix(' dB')} to {amount(high, unit)}"

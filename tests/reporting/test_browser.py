@@ -21,11 +21,12 @@ def test_a_browser_shows_the_table_the_figures_and_names_as_text(tmp_path):
         "receiver": ["small-cell", "lsfd"],
     }
     cellfree.run(scenario, engine="local", frames=30, out=tmp_path / "run")
-    page = shutil.copy(tmp_path / "run/report.html", tmp_path)  # away from its figures
+    page = shutil.copy(tmp_path / "run/report.html", tmp_path)  # The page must need no other file.
 
     def show(action):
         flags = [*FLAGS.split(), f"--user-data-dir={tmp_path / 'profile'}", action]
-        flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            flags.append("--no-sandbox")  # As root, Chromium does not start with its sandbox.
         return subprocess.check_output([browser, *flags, f"file://{page}"], text=True, timeout=90)
 
     document = show("--dump-dom")

@@ -9,7 +9,7 @@ from tests.reproduction import small_paper
 
 @pytest.mark.parametrize("name", paper.NAMES)
 def test_a_built_in_paper_is_valid_and_uses_each_of_its_files(name):
-    found = paper.read(paper.locate(name), quick=False)
+    found = paper.read_paper(paper.locate(name), quick=False)
     assert set(found.files) == set(found.folder.iterdir())
     for experiment, plan in found.plans.items():
         assert found.contents.quick_frames[experiment] <= plan.stages[0].point.scenario.frames

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.xdist_group("reproduction")
 
 @pytest.fixture(scope="module")
 def extended(tmp_path_factory):
-    """A quick reproduction, and the full one that it was extended to."""
+    """Return a quick reproduction, and the full one that it was then extended to."""
     home = tmp_path_factory.mktemp("reproduction")
     paper = small_paper.write(home / "mine")
     quick = cellfree.reproduce(paper, quick=True, out=home / "out")
@@ -25,8 +25,8 @@ def extended(tmp_path_factory):
     return quick, cellfree.reproduce(paper, out=home / "out", resume=True)
 
 
-def series(found, label):
-    rows = cellfree.load(found.folder / "runs/small/power").rows
+def ser_by_power(reproduction, label):
+    rows = cellfree.load(reproduction.folder / "runs/small/power").rows
     return np.array([row.ser for row in rows if row.label == label])
 
 
@@ -38,7 +38,8 @@ def test_a_true_a_false_and_an_untestable_claim_get_their_verdicts(extended):
 
 def test_the_values_follow_from_the_rows_of_the_run(extended):
     full = extended[1]
-    estimated, known = series(full, "centralized-lmmse"), series(full, "perfect-csi")
+    estimated = ser_by_power(full, "centralized-lmmse")
+    known = ser_by_power(full, "perfect-csi")
     assert full.claims[0].value == pytest.approx(max((known / estimated)[1:3]))
     needed = [np.interp(-np.log(0.2), -np.log(ser), [-10, -5, 0, 5]) for ser in (estimated, known)]
     assert full.claims[1].value == pytest.approx(needed[0] - needed[1])
@@ -47,7 +48,8 @@ def test_the_values_follow_from_the_rows_of_the_run(extended):
 def test_an_extended_experiment_has_the_counts_of_a_plain_run(extended):
     folder = extended[1].folder
     plain = cellfree.run(folder / "papers/small/power.toml", engine="local")
-    assert [row.ser for row in plain.rows if row.bound] == list(series(extended[1], "perfect-csi"))
+    expected = [row.ser for row in plain.rows if row.label == "perfect-csi"]
+    assert list(ser_by_power(extended[1], "perfect-csi")) == expected
 
 
 def test_the_folder_has_the_report_the_figures_and_the_claims(extended):

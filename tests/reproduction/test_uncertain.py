@@ -7,27 +7,27 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from cellfree.metrics.tally import Errors
-from cellfree.reproduction.measurements import Readings
-from cellfree.reproduction.uncertain import Uncertain, crossing, difference
+from cellfree.reproduction.measurements import Measurements
+from cellfree.reproduction.uncertain import Uncertain, crossing, difference, ratio
 from cellfree.reproduction.verdicts import outcome
 
 
 def counted(count):
-    """With the exact interval of a Poisson mean."""
+    """Return a count with the exact interval of a Poisson mean."""
     return Uncertain(count, stats.gamma.ppf(0.025, count), stats.gamma.ppf(0.975, count + 1))
 
 
 def test_the_interval_of_a_ratio_of_counts_covers_the_truth(rng):
     pairs = rng.poisson([60, 20], (1000, 2))
-    ratios = [difference(counted(a).log(), counted(b).log()).exp() for a, b in pairs]
-    assert 0.94 < np.mean([ratio.low < 3 < ratio.high for ratio in ratios]) < 0.99
+    ratios = [ratio(counted(a), counted(b)) for a, b in pairs]
+    assert 0.94 < np.mean([each.low < 3 < each.high for each in ratios]) < 0.99
 
 
 def test_no_errors_give_a_ratio_an_upper_limit_only():
-    found = difference(Uncertain(0, 0, 4).log(), Uncertain(50, 40, 60).log()).exp()
+    found = ratio(Uncertain(0, 0, 4), Uncertain(50, 40, 60))
     assert found == pytest.approx((0, 0, 0.1))
-    nothing = Uncertain(0, 0, 4).log()
-    assert outcome(difference(nothing, nothing).exp(), (None, 1)) == "undecided"
+    no_errors = Uncertain(0, 0, 4)
+    assert outcome(ratio(no_errors, no_errors), (None, 1)) == "undecided"
 
 
 @given(st.floats(0.1, 5), st.floats(0.5, 3.5))
@@ -46,13 +46,13 @@ def test_a_level_that_is_never_reached_is_not_extrapolated():
     assert outcome(difference(beyond, before), (1, None)) == "holds"
 
 
-class Counted(Readings):
-    """Each case is the errors of its frames, of 1,000 bits each."""
+class Counted(Measurements):
+    """Takes a case to be a list with the bit errors of each frame. A frame has 1,000 bits."""
 
-    def read(self, repeats, quantity):
-        return Uncertain(self._counts(repeats[0], quantity).rate)
+    def value(self, repeats, quantity):
+        return Uncertain(self._error_counts(repeats[0], quantity).rate)
 
-    def _counts(self, case, quantity):
+    def _error_counts(self, case, quantity):
         return Errors().plus(np.full(len(case), 1000), np.array(case))
 
 

@@ -1,7 +1,9 @@
-"""Figures with a panel for each point of the sweep: what the receivers pay, and what they get."""
+"""Draws what each receiver pays and what it achieves, with a panel for each point of the sweep.
 
-from collections.abc import Callable, Sequence
-from typing import Any
+Each figure's function takes all rows of a run, and returns None if it has nothing to show.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,142 +11,188 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from cellfree.reporting.figures import curves, plotting
+from cellfree.reporting.figures import curves, panels
+from cellfree.reporting.figures.log_axes import make_logarithmic
+from cellfree.reporting.figures.style import CurveStyle, styles_by_label
 from cellfree.reporting.tables import describe, marked
 from cellfree.results.records import Row
 
-Pens = dict[str, dict[str, Any]]
+_FRONTIER_STYLE: CurveStyle = {
+    "color": "#777777",
+    "linewidth": 1,
+    "marker": "o",
+    "markersize": 13,
+    "markerfacecolor": "none",
+    "zorder": 1,
+}
 
 
-def _by_point(
-    rows: Sequence[Row],
-    shows: Callable[[Row], object],
-    draw: Callable[[Axes, list[Row], Pens], None],
-    legend: dict[str, Any] | None,
-) -> Figure | None:
-    """Draw the rows that it `shows`. `legend` changes the pens there; with None there is none."""
-    pens, groups = plotting.pens(rows), dict[str, list[Row]]()
-    for row in filter(shows, rows):
-        groups.setdefault(describe(row.point), []).append(row)
-    if not groups:
-        return None
-    shown = list(groups.items())[: plotting.MOST_PANELS]
-    labels = {marked(row): row.label for _, group in shown for row in group}
-    figure, panels = plotting.legend_panels(len(shown), labels)
-    for axes, (title, group) in zip(panels, shown, strict=True):
-        axes.set_title(title.replace(", ", "\n"))
-        axes.grid()
-        draw(axes, group, pens)
-    if legend is not None:
-        handles = [Line2D([], [], **pens[label] | legend) for label in labels.values()]
-        plotting.legend(figure, handles, labels)
-    return figure
+def pareto_frontier(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows that no other row beats in both errors and fronthaul bits, cheapest first.
 
-
-def frontier_of(rows: Sequence[Row]) -> list[Row]:
-    """The rows that no other beats in both errors and bits, the cheapest first. Bounds are out."""
-    read = curves.decisive(rows).read
-    rated = [(row, rate) for row in rows if (rate := read(row)[0]) is not None and not row.bound]
-    frontier, best = [], np.inf
-    for row, rate in sorted(rated, key=lambda pair: (pair[0].fronthaul_bits, pair[1])):
-        if rate < best:
+    Genie-aided receivers take no part.
+    """
+    metric = curves.main_error_rate(rows)
+    candidates = [
+        (row, rate) for row in rows if (rate := metric.value(row)) is not None and not row.bound
+    ]
+    frontier = []
+    lowest_rate = np.inf
+    for row, rate in sorted(candidates, key=lambda pair: (pair[0].fronthaul_bits, pair[1])):
+        if rate < lowest_rate:
             frontier.append(row)
-            best = rate
+            lowest_rate = rate
     return frontier
 
 
-def frontier(rows: Sequence[Row]) -> Figure | None:
-    """Errors against fronthaul bits, if any receiver sends some."""
+def errors_against_load(rows: Sequence[Row]) -> Figure | None:
+    """Draw the error rate against the fronthaul bits, and circle the Pareto frontier."""
     if not any(row.fronthaul_bits for row in rows):
         return None
+    styles = {
+        label: style | {"linestyle": "none", "markersize": 6}
+        for label, style in styles_by_label(rows).items()
+    }
 
-    def draw(axes: Axes, group: list[Row], pens: Pens) -> None:
-        loads = [row.fronthaul_bits for row in group if row.fronthaul_bits] or [100]
-        measure = curves.decisive(group)
-        nothing = 10 ** (np.floor(np.log10(min(loads))) - 0.5)  # where a load of 0 stands
-        axes.set(xscale="log", xlabel="Fronthaul bits a frame", ylabel=measure.title)
-        plotting.logarithmic(axes.xaxis)
-        for row in group:
-            pen = pens[row.label] | {"markersize": 6}
-            curves.draw(axes, [(row.fronthaul_bits or nothing, row)], measure, pen)
-        best = frontier_of(group)
-        bits = [row.fronthaul_bits or nothing for row in best]
-        rates = [rate or (ends or (0, 0))[1] for rate, ends in map(measure.read, best)]
-        ring: dict[str, Any] = {
-            "marker": "o",
-            "markersize": 13,
-            "markerfacecolor": "none",
-            "zorder": 1,
-        }
-        (line,) = axes.step(bits, rates, where="post", color="#777777", linewidth=1, **ring)
-        axes.legend([line], ["Frontier"], loc="lower left", borderaxespad=2)
-        if any(not row.fronthaul_bits for row in group):
-            axes.axvline(nothing * 2, color="white", linewidth=5, zorder=0.9)
-            axes.annotate(
-                "none",
-                (nothing, 0),
-                (0, 4),
-                ("data", "axes fraction"),
-                "offset points",
-                ha="center",
-            )
+    def draw_panel(axes: Axes, point_rows: list[Row]) -> None:
+        metric = curves.main_error_rate(point_rows)
+        axes.set(xlabel="Fronthaul bits per frame", ylabel=metric.title)
+        make_logarithmic(axes, "x")
+        # A logarithmic axis has no 0. A receiver that sends nothing stands left of all the others.
+        loads = [row.fronthaul_bits for row in point_rows if row.fronthaul_bits]
+        x_of_no_load = 10 ** (np.floor(np.log10(min(loads, default=100))) - 0.5)
+        for row in point_rows:
+            x = row.fronthaul_bits or x_of_no_load
+            curves.draw_curve(axes, [(x, row)], metric, styles[row.label])
+        frontier = pareto_frontier(point_rows)
+        axes.step(
+            [row.fronthaul_bits or x_of_no_load for row in frontier],
+            [_height(row, metric) for row in frontier],
+            where="post",
+            **_FRONTIER_STYLE,
+        )
+        if len(loads) < len(point_rows):
+            _mark_no_load(axes, x_of_no_load)
 
-    return _by_point(rows, lambda row: row.ser is not None, draw, {"linestyle": "none"})
+    deciding = [row for row in rows if row.ser is not None]
+    legend = _legend(deciding, styles) | {"Pareto frontier": _FRONTIER_STYLE}
+    return _panel_for_each_point(deciding, draw_panel, legend)
 
 
-def iterations(rows: Sequence[Row], measure: curves.Measure) -> Figure | None:
-    """An error measure against the iteration."""
+def against_iteration(rows: Sequence[Row], metric: curves.Metric) -> Figure | None:
+    """Draw a metric against the iteration, for the receivers that report each iteration."""
+    styles = styles_by_label(rows)
 
-    def draw(axes: Axes, group: list[Row], pens: Pens) -> None:
-        axes.set(xlabel="Iteration", ylabel=measure.title)
-        if measure.is_rate:
-            axes.set_yscale("log")
-            plotting.logarithmic(axes.yaxis)
+    def draw_panel(axes: Axes, point_rows: list[Row]) -> None:
+        axes.set(xlabel="Iteration", ylabel=metric.title)
+        if metric.is_rate:
+            make_logarithmic(axes, "y")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        for row in group:
-            values = [value or np.nan for value in measure.by_iteration(row)]
-            axes.plot(np.arange(len(values)) + 1, values, **pens[row.label], markevery=0.12)
+        for row in point_rows:
+            values = [value or np.nan for value in metric.by_iteration(row)]
+            axes.plot(np.arange(len(values)) + 1, values, **styles[row.label], markevery=0.12)
 
-    return _by_point(rows, lambda row: any(measure.by_iteration(row)), draw, {})
+    iterating = [row for row in rows if any(metric.by_iteration(row))]
+    return _panel_for_each_point(iterating, draw_panel, _legend(iterating, styles))
 
 
-def efficiency(rows: Sequence[Row]) -> Figure | None:
-    """The distribution of the users' spectral efficiency."""
+def spectral_efficiency(rows: Sequence[Row]) -> Figure | None:
+    """Draw the cumulative distribution of the users' spectral efficiency."""
+    styles = styles_by_label(rows)
 
-    def draw(axes: Axes, group: list[Row], pens: Pens) -> None:
+    def draw_panel(axes: Axes, point_rows: list[Row]) -> None:
         axes.set(xlabel="Spectral efficiency (bit/s/Hz)", ylabel="CDF over users and drops")
-        for row in group:
+        for row in point_rows:
             values = np.sort(row.se_by_user, axis=None)
             shares = np.arange(1, len(values) + 1) / len(values)
-            axes.plot(values, shares, **pens[row.label], markevery=0.15)
+            axes.plot(values, shares, **styles[row.label], markevery=0.15)
         axes.set(xlim=(0, None), ylim=(0, 1))
 
-    return _by_point(rows, lambda row: row.se_by_user, draw, {})
+    linear = [row for row in rows if row.se_by_user]
+    return _panel_for_each_point(linear, draw_panel, _legend(linear, styles))
 
 
-def link_loads(rows: Sequence[Row]) -> Figure | None:
-    """Each directed link's load, the busiest first."""
+def sorted_link_loads(rows: Sequence[Row]) -> Figure | None:
+    """Draw the load of each directed link, from the busiest link to the least busy."""
+    styles = styles_by_label(rows)
 
-    def draw(axes: Axes, group: list[Row], pens: Pens) -> None:
-        axes.set(yscale="log", xlabel="Directed link, busiest first", ylabel="Bits a frame")
-        plotting.logarithmic(axes.yaxis)
+    def draw_panel(axes: Axes, point_rows: list[Row]) -> None:
+        axes.set(xlabel="Directed link, busiest first", ylabel="Bits per frame")
+        make_logarithmic(axes, "y")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        for row in group:
+        for row in point_rows:
             loads = sorted((bits for _, _, bits in row.link_bits if bits), reverse=True)
-            axes.plot(np.arange(len(loads)) + 1, loads, **pens[row.label], markevery=0.12)
+            axes.plot(np.arange(len(loads)) + 1, loads, **styles[row.label], markevery=0.12)
 
-    return _by_point(rows, lambda row: row.fronthaul_bits, draw, {})
+    sending = [row for row in rows if row.fronthaul_bits]
+    return _panel_for_each_point(sending, draw_panel, _legend(sending, styles))
 
 
 def latency(rows: Sequence[Row]) -> Figure | None:
-    """The virtual time to the last decision."""
+    """Draw each receiver's virtual time from the end of a frame to its last decision."""
+    styles = styles_by_label(rows)
 
-    def draw(axes: Axes, group: list[Row], pens: Pens) -> None:
-        axes.set(xscale="log", xlabel="Latency (µs)")
-        plotting.logarithmic(axes.xaxis)
-        for place, row in enumerate(group):
-            axes.plot(1e6 * row.latency_s, place, **pens[row.label], markersize=6)
-        axes.set_yticks(range(len(group)), [marked(row) for row in group])
-        axes.set_ylim(len(group) - 0.5, -0.5)
+    def draw_panel(axes: Axes, point_rows: list[Row]) -> None:
+        axes.set(xlabel="Latency (µs)")
+        make_logarithmic(axes, "x")
+        for y, row in enumerate(point_rows):
+            axes.plot(1e6 * row.latency_s, y, **styles[row.label], markersize=6)
+        axes.set_yticks(range(len(point_rows)), [marked(row) for row in point_rows])
+        axes.set_ylim(len(point_rows) - 0.5, -0.5)
 
-    return _by_point(rows, lambda row: row.latency_s, draw, None)
+    delayed = [row for row in rows if row.latency_s]
+    return _panel_for_each_point(delayed, draw_panel, _legend(delayed, styles), show_legend=False)
+
+
+def _panel_for_each_point(
+    rows: Sequence[Row],
+    draw_panel: Callable[[Axes, list[Row]], None],
+    legend: Mapping[str, CurveStyle],
+    show_legend: bool = True,
+) -> Figure | None:
+    """Make a figure with one panel for each point of the sweep, or None if there are no rows.
+
+    Args:
+        rows: The rows to show.
+        draw_panel: Draws the rows of one point into its panel.
+        legend: The style of each entry of the legend, by its text.
+        show_legend: False if the panels name the receivers themselves, and need the room for that.
+    """
+    if not rows:
+        return None
+    rows_by_title: dict[str, list[Row]] = {}
+    for row in rows:
+        rows_by_title.setdefault(describe(row.point), []).append(row)
+    titles = list(rows_by_title)[: panels.MAX_PANELS]
+    figure, all_axes = panels.grid_with_legend(len(titles), legend)
+    for axes, title in zip(all_axes, titles, strict=True):
+        axes.set_title(title.replace(", ", "\n"))
+        axes.grid()
+        draw_panel(axes, rows_by_title[title])
+    if show_legend:
+        panels.add_legend(figure, {text: Line2D([], [], **style) for text, style in legend.items()})
+    return figure
+
+
+def _legend(rows: Sequence[Row], styles: Mapping[str, CurveStyle]) -> dict[str, CurveStyle]:
+    """Return the style of each receiver among the rows, by its text in the legend."""
+    return {marked(row): styles[row.label] for row in rows}
+
+
+def _height(row: Row, metric: curves.Metric) -> float:
+    """Return where a row's error rate is drawn: with no errors, at its interval's upper end."""
+    _, upper_end = metric.interval(row) or (0, 0)
+    return metric.value(row) or upper_end
+
+
+def _mark_no_load(axes: Axes, x: float) -> None:
+    """Label the position that stands for a load of 0, and break the grid to the right of it."""
+    axes.axvline(2 * x, color="white", linewidth=5, zorder=0.9)
+    axes.annotate(
+        "0 bits",
+        xy=(x, 0),
+        xycoords=("data", "axes fraction"),
+        xytext=(0, 4),
+        textcoords="offset points",
+        ha="center",
+    )

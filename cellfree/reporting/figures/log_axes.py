@@ -1,0 +1,84 @@
+"""Logarithmic axes whose ticks and labels can be read at any span.
+
+Matplotlib writes powers of ten as mathematical text, which the report's style switches off so that
+users' labels stay plain text. So the labels here use Unicode superscripts, as in 2×10⁻³.
+
+An axis's span is the ratio of its upper end to its lower end. The span decides what is labelled:
+
+    below 3     a few round numbers, as on a linear axis
+    3 to 8      1, 2, 3, 5 and 7 times each power of ten
+    8 to 50     1, 2 and 5 times each power of ten
+    above 50    the powers of ten alone
+"""
+
+from typing import Any, Literal
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator
+
+_SHORT_SPAN = 3
+_MEDIUM_SPAN = 8
+_LONG_SPAN = 50
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def make_logarithmic(axes: Axes, direction: Literal["x", "y"]) -> None:
+    """Give one axis of a panel a logarithmic scale, with this module's ticks and labels."""
+    if direction == "x":
+        axes.set_xscale("log")
+    else:
+        axes.set_yscale("log")
+    axis = axes.xaxis if direction == "x" else axes.yaxis
+    axis.set_major_locator(_LogTicks())
+    axis.set_minor_locator(_LogTicks(subs="auto"))
+    axis.set_major_formatter(_LogLabels())
+    axis.set_minor_formatter(_LogLabels())
+
+
+class _LogLabels(Formatter):
+    """Writes the label of a tick, or nothing where the axis has no room for it."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        low, high = sorted(self.axis.get_view_interval()) if self.axis else (x, x)
+        if high < _SHORT_SPAN * low:
+            return f"{x:,.6g}" if 1e-3 <= x < 1e6 else _scientific(x)
+        if high > _LONG_SPAN * low:
+            labelled_digits = ""
+        elif high > _MEDIUM_SPAN * low:
+            labelled_digits = "25"
+        else:
+            labelled_digits = "2357"
+        text = _scientific(x)
+        is_power_of_ten = text.startswith("10")
+        return text if is_power_of_ten or text[0] in labelled_digits else ""
+
+
+class _LogTicks(LogLocator):
+    """Places the ticks. It leaves out those beyond the axis's ends, since each tick takes time."""
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        """Widen limits that differ only by rounding, which would leave an axis of no length."""
+        low, high = super().nonsingular(v0, v1)
+        return (low / 1.5, high * 1.5) if low < high < 1.001 * low else (low, high)
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        """Return the positions of the ticks between these limits."""
+        low, high = sorted((vmin, vmax))
+        if high < _SHORT_SPAN * low:
+            ticks = MaxNLocator(4).tick_values(low, high)
+        else:
+            ticks = super().tick_values(vmin, vmax)
+        first_digits = "125" if high > _LONG_SPAN * low else "123456789"
+        visible = [tick for tick in ticks if 0.999 * low <= tick <= 1.001 * high]
+        return [tick for tick in visible if f"{tick:e}"[0] in first_digits]
+
+
+def _scientific(value: float) -> str:
+    """Write a number with a power of ten.
+
+    >>> _scientific(0.002), _scientific(1000)
+    ('2×10⁻³', '10³')
+    """
+    mantissa, exponent = f"{value:.3e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if float(mantissa) == 1 else f"{float(mantissa):g}×{power}"
