@@ -78,7 +78,7 @@ def _error_rate_figures(rows: Sequence[Row]) -> Iterator[_PlannedFigure]:
     for title, metric in metrics.items():
         caption = _BARS
         if _has_point_without_errors(rows, metric):
-            caption += f" {_ARROWS} It is left out if it would lie far above its curve."
+            caption += f" {_ARROWS} Arrows far above their curves are left out."
         yield _PlannedFigure(
             name=metric.field,
             title=title,
@@ -98,12 +98,14 @@ def _nmse_figure(rows: Sequence[Row]) -> _PlannedFigure:
 
 def _frontier_figure(rows: Sequence[Row]) -> _PlannedFigure:
     sentences = [
-        "Circles mark the Pareto frontier: the receivers that no other one in this report beats in"
+        "Grey rings mark the Pareto frontier: the receivers that no other one in the panel beats in"
         " both errors and bits, not counting genie-aided ones.",
         _BARS,
     ]
     if _has_point_without_errors(rows, curves.main_error_rate(rows)):
         sentences.append(_ARROWS)
+    if any(row.point != rows[0].point for row in rows):
+        sentences.append("Each panel has its own scales.")
     return _PlannedFigure(
         name="frontier",
         title="Errors against fronthaul load",

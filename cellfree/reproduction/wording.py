@@ -29,7 +29,7 @@ def key_and_value(key: str, value: Any) -> str:
 
 
 def comparison(claim: Claim, where: Mapping[str, Any], case_count: int) -> str:
-    """Say what was measured for a claim, as in "SER: [vb] divided by [big-amp], with SNR 3 dB".
+    """Say what was measured for a claim, as in "SER: [vb] divided by [big-amp]".
 
     Args:
         claim: The claim's entry in paper.toml.
@@ -50,9 +50,15 @@ def comparison(claim: Claim, where: Mapping[str, Any], case_count: int) -> str:
     operation = "divided by" if claim.is_ratio else "minus"
     text = f"{quantity}: [{first}] {operation} [{second}]"
 
-    shared = [key for key in where if key not in side_keys and key != "experiment"]
+    shared = [
+        key_and_value(key, value)
+        for key, value in where.items()
+        if key not in side_keys and key != "experiment"
+    ]
+    if "experiment" not in side_keys and isinstance(claim.where.get("experiment"), list):
+        shared.insert(0, f"experiment {where['experiment']}")  # It tells the cases apart.
     if shared:
-        text += ", with " + ", ".join(key_and_value(key, where[key]) for key in shared)
+        text += f"; on both sides: {', '.join(shared)}"
     if case_count > 1:
         text += f"; the least favourable of {case_count} cases"
     return text

@@ -10,12 +10,17 @@ from cellfree.reproduction.schema import Claim
         (
             {"quantity": "nmse_db", "second": {"receiver": "kf-m"}},
             {"experiment": "antennas", "aps.antennas": 64, "receiver": "sb-em"},
-            "NMSE: [sb-em] minus [kf-m], with antennas 64",
+            "NMSE: [sb-em] minus [kf-m]; on both sides: antennas 64",
         ),
         (
             {"quantity": "ser", "first": {"experiment": "a"}, "second": {"experiment": "b"}},
             {},
             "SER: [experiment a] divided by [experiment b]",
+        ),
+        (
+            {"quantity": "ser", "second": {"receiver": "vb"}, "where": {"experiment": ["a", "b"]}},
+            {"experiment": "b", "receiver": "big-amp"},
+            "SER: [big-amp] divided by [vb]; on both sides: experiment b",
         ),
         (
             {
@@ -26,7 +31,7 @@ from cellfree.reproduction.schema import Claim
                 "along": "users.snr_db",
             },
             {"receiver": "vb"},
-            "SNR needed for BER 0.001: [ADC bits 3] minus [unquantized], with vb",
+            "SNR needed for BER 0.001: [ADC bits 3] minus [unquantized]; on both sides: vb",
         ),
     ],
 )

@@ -192,7 +192,6 @@ def _mark_no_load(axes: Axes, x: float) -> None:
         "0 bits",
         xy=(x, 0),
         xycoords=("data", "axes fraction"),
-        xytext=(0, 4),
+        xytext=(-3, 4),
         textcoords="offset points",
-        ha="center",
     )
