@@ -1,7 +1,19 @@
-"""A distributed cell-free massive MIMO network emulator.
+"""A distributed emulator of cell-free massive MIMO networks.
 
-`__init__.pyi` lists the public names. Each is imported on first use, so that a process loads only
-what it runs.
+To run a study, call `run`, which returns `Results`. `plan` forecasts a study, `detect` runs a
+receiver on captured samples, `load`, `compare` and `report` work on stored runs, and `reproduce`
+checks a paper's claims.
+
+To write a receiver, derive a class from `Receiver`. Its programs are given a `Node` or the `Cpu`,
+exchange each `Message` over a `Link`, and return an `Estimate`. Building blocks are in
+`cellfree.dsp`, `cellfree.phy`, `cellfree.arrays` and `cellfree.simd`, and the built-in receivers
+are in the packages `apnode` and `cpu`.
+
+To write a codec, derive a class from `Codec`, `ScalarCodec` or `ChangesCodec`, and decorate it with
+`register_codec`.
+
+`__init__.pyi` lists the public names. Each is imported when it is first used, so that a process
+loads only what it runs.
 """
 
 import lazy_loader

@@ -3,7 +3,7 @@ from .errors import InputError, RunError
 from .fronthaul.codecs import LlrCodecName, SampleCodecName, codec, register_codec
 from .fronthaul.codecs.base import Codec, Packed
 from .fronthaul.codecs.changes import ChangesCodec
-from .fronthaul.codecs.uniform import ScalarCodec
+from .fronthaul.codecs.scalar import ScalarCodec
 from .fronthaul.message import Message
 from .phy.frames import Observation
 from .receiver.base import Receiver

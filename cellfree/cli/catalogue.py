@@ -1,4 +1,4 @@
-"""Prints all that a scenario can choose from."""
+"""The command `cellfree list`, which prints everything that a scenario can choose from."""
 
 import inspect
 from collections.abc import Iterable, Iterator
@@ -8,8 +8,8 @@ from rich.table import Table
 from rich.text import Text
 
 from cellfree.errors import InputError
-from cellfree.fronthaul.codecs import FAMILIES
-from cellfree.receiver import registry
+from cellfree.fronthaul.codecs import registry as codec_registry
+from cellfree.receiver import registry as receiver_registry
 from cellfree.reproduction import paper
 from cellfree.scenario.loading import presets
 from topologies.graphs import TOPOLOGIES
@@ -17,7 +17,7 @@ from topologies.layouts import LAYOUTS
 
 
 def show_catalogue() -> None:
-    """Presets, papers, receivers with their options, layouts, topologies and codecs."""
+    """Print the presets, papers, receivers with their options, layouts, topologies and codecs."""
     console = Console(highlight=False)
     sections: dict[str, Iterable[tuple[str, str]]] = {
         "Presets": ((name, text.splitlines()[0].strip("# ")) for name, text in presets().items()),
@@ -27,7 +27,7 @@ def show_catalogue() -> None:
         "Receivers, with their options and defaults": _receivers(),
         "Layouts (aps.layout)": LAYOUTS.items(),
         "Topologies (fronthaul.topology)": TOPOLOGIES.items(),
-        "Codecs": ((family.names(), _summary(family)) for family in FAMILIES),
+        "Codecs": _codecs(),
     }
     for title, entries in sections.items():
         table = Table.grid(padding=(0, 2))
@@ -38,17 +38,36 @@ def show_catalogue() -> None:
 
 
 def _receivers() -> Iterator[tuple[str, str]]:
-    for name in registry.names():
+    """Yield each receiver's name and summary, followed by a line for each of its options."""
+    for name in receiver_registry.names():
         try:
-            receiver = registry.find(name)
+            receiver = receiver_registry.find(name)
         except InputError as error:
             yield name, f"Not usable: {error}"
             continue
-        yield name, _summary(receiver) + " A bound." * isinstance(receiver.genie, str)
+        summary = _summary(receiver)
+        if receiver.genie and "genie-aided" not in summary.lower():
+            summary += " Genie-aided."
+        yield name, summary
         for option, field in receiver.model_fields.items():
-            default = "..." if field.is_required() else registry.as_typed(field.default)
+            default = "..." if field.is_required() else receiver_registry.as_typed(field.default)
             yield f"  {option}={default}", field.description or ""
 
 
+def _codecs() -> Iterator[tuple[str, str]]:
+    """Yield the names and summary of each built-in family, and then of each installed one."""
+    for family in codec_registry.BUILT_IN:
+        yield family.names(), _summary(family)
+    for name in codec_registry.installed_families():
+        try:
+            family = codec_registry.load_installed(name)
+        except InputError as error:
+            yield name, f"Not usable: {error}"
+        else:
+            yield family.names(), _summary(family)
+
+
 def _summary(documented: object) -> str:
-    return " ".join(inspect.cleandoc(documented.__doc__ or "").split("\n\n")[0].split())
+    """Return the first paragraph of a docstring, on one line."""
+    first_paragraph = inspect.cleandoc(documented.__doc__ or "").split("\n\n")[0]
+    return " ".join(first_paragraph.split())

@@ -1,4 +1,4 @@
-"""Counts every bit where it is sent."""
+"""Counts every bit on the link that carries it. All figures of fronthaul load come from here."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -9,29 +9,31 @@ from topologies.tree import Link
 
 @dataclass
 class Ledger:
-    """Bits by directed link, summed over frames.
-
-    The CPU stands at an AP's site, so the hop between the two is no part of the fronthaul.
+    """The bits sent on each directed link (sender, recipient), summed over the frames.
 
     Attributes:
-        payload: What a real link would carry: values, scales, masks and the like.
-        envelope: What the emulator adds to a batch's message: header, checksum and padding.
+        payload: The bits that a real link would carry: values, scales, masks and the like.
+        envelope: The bits that the emulator adds to a batch's message: header, checksum, padding,
+            and the share of any frame that is missing.
     """
 
     payload: Counter[Link] = field(default_factory=Counter)
     envelope: Counter[Link] = field(default_factory=Counter)
 
     def record(self, link: Link, payload_bits: int, all_bits: int) -> None:
-        """Count one message."""
+        """Count one message of `all_bits` bits, of which `payload_bits` are payload."""
         self.payload[link] += payload_bits
         self.envelope[link] += all_bits - payload_bits
 
     def add(self, other: "Ledger") -> None:
-        """Count all that `other` has counted."""
+        """Add the counts of another ledger to this one."""
         self.payload.update(other.payload)
         self.envelope.update(other.envelope)
 
 
 def on_fronthaul(bits: Counter[Link]) -> dict[Link, int]:
-    """Leave out the hop between the CPU and its AP."""
+    """Return the counts of the links between APs, in order.
+
+    The CPU stands at an AP's site, so the hop between those two is no part of the fronthaul.
+    """
     return {link: count for link, count in sorted(bits.items()) if CPU not in link}

@@ -1,4 +1,4 @@
-"""What a node sends and receives."""
+"""The message that one node sends to another: encoded arrays, and what the link did to them."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,28 @@ from cellfree.fronthaul.codecs.base import Packed
 
 
 class Message(NamedTuple):
-    """One or more encoded arrays. Each frame's share travels, and is lost, on its own.
+    """One or more encoded arrays that travel together. `Link.receive` returns one.
+
+    A message holds a whole batch of frames, for speed. But each frame's share stands for a message
+    of its own, which is delayed and lost independently of the other frames.
 
     Attributes:
-        parts: The arrays.
-        missing: [frames]: where it was lost or never sent. None if that is nowhere.
-        arrival_s: [frames]: the virtual time at which it arrived. None if that is 0.
+        parts: The encoded arrays, in the order in which `Link.send` was given them.
+        missing: `[frames]`, true where the frame's share was lost or never sent. None means that
+            no frame is missing.
+        arrival_s: `[frames]`, the virtual time of arrival in seconds. None means time 0.
+
+    Examples:
+        The second of two frames is lost, and -1 stands in for its values:
+
+        >>> import numpy as np
+        >>> import cellfree
+        >>> packed = cellfree.codec("float16").encode(np.array([[1.0, 2.0], [3.0, 4.0]]))
+        >>> message = cellfree.Message((packed,), missing=np.array([False, True]))
+        >>> message.decode(otherwise=-1).tolist()
+        [[1.0, 2.0], [-1.0, -1.0]]
+        >>> message.frame_bits()  # what forwarding the message would cost
+        array([32,  0])
     """
 
     parts: tuple[Packed, ...]
@@ -21,14 +37,27 @@ class Message(NamedTuple):
     arrival_s: Real | None = None
 
     def decode(self, part: int = 0, otherwise: Array | float = 0) -> Array:
-        """One of the arrays, with `otherwise` for all that is missing. It may be read-only."""
+        """Decode one of the arrays, with the codec that encoded it.
+
+        Args:
+            part: The index of the array in `parts`.
+            otherwise: What stands in for the missing frames, and for values that the codec did
+                not send: a number, or an array that broadcasts to the shape of the result.
+
+        Returns:
+            An array `[frames, ...]` of the shape that was sent. It may be read-only.
+        """
         packed = self.parts[part]
         if self.missing is None:
             return codec(packed.codec).decode(packed, otherwise)
         return codec(packed.codec).decode_except(packed, otherwise, self.missing)
 
     def frame_bits(self) -> int | Integers:
-        """The payload that a link carries for a frame: one number for all, or one for each."""
+        """Return the payload bits per frame of all parts together. A missing frame takes none.
+
+        Returns:
+            One integer for all frames, or an array `[frames]`.
+        """
         parts = self.parts
         bits = parts[0].frame_bits if len(parts) == 1 else sum(part.frame_bits for part in parts)
         return bits if self.missing is None else bits * ~self.missing

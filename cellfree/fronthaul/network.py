@@ -1,4 +1,4 @@
-"""How the nodes are wired, which all of them know."""
+"""The graph of APs and links. The scenario builds it, and every node knows it at no cost."""
 
 import functools
 from collections.abc import Sequence
@@ -11,24 +11,41 @@ from cellfree.fronthaul.link_model import IDEAL, LinkModel
 from topologies.tree import Link, Tree
 
 CPU = -1
-"""The CPU's number among the nodes. APs count from 0."""
+"""The CPU's number among the nodes. The APs are numbered from 0."""
 
 
 def node_name(node: int) -> str:
-    """How a message to the user names a node."""
+    """Return a node's name for a message to the user: "AP 3" or "the CPU"."""
     return "the CPU" if node == CPU else f"AP {node}"
 
 
 @dataclass(frozen=True)
 class Network:
-    """A connected graph of APs.
+    """The fronthaul as a connected graph of APs. A program finds it in `Setting.network`.
+
+    The APs are numbered from 0. The CPU is node -1, and stands at the site of the AP `tree.root`.
 
     Attributes:
-        links: Each carries traffic both ways.
-        tree: The shortest paths to the AP at which the CPU stands.
-        diameter: The most hops between two APs.
-        models: Those of the links that are not ideal.
+        links: All links, those that are down included, each as a pair of APs with the lower number
+            first. A link carries traffic both ways.
+        tree: The spanning tree of shortest paths to the CPU's site. It crosses a link that is
+            down only to reach APs that have no other path.
+        diameter: The most hops between any two APs, with nothing down.
+        models: The properties of each link that is not ideal: its `rate_mbps`, `delay_us`, `loss`,
+            and whether it is `down`.
         down_aps: The APs that are out of service. All their links are down.
+
+    Examples:
+        >>> import cellfree
+        >>> networks = []
+        >>> class Inspect(cellfree.Receiver):
+        ...     async def run(self, node):
+        ...         networks.append(node.setting.network)
+        >>> line = {"aps.layout": "line", "aps.count": 3, "fronthaul.cpu_at": 0}
+        >>> _ = cellfree.run({}, set=line, receivers=Inspect, frames=1, engine="local")
+        >>> network = networks[0]
+        >>> network.links, network.neighbours, network.tree.parents
+        (((0, 1), (1, 2)), [[1], [0, 2], [1]], (None, 0, 1))
     """
 
     links: tuple[Link, ...]
@@ -44,24 +61,46 @@ class Network:
 
     @functools.cached_property
     def neighbours(self) -> list[list[int]]:
-        """Each AP's neighbours, in order."""
+        """For each AP, the APs that it has a link to, in rising order."""
         neighbours: list[list[int]] = [[] for _ in range(self.aps)]
         for a, b in self.links:
             neighbours[a].append(b)
             neighbours[b].append(a)
         return [sorted(aps) for aps in neighbours]
 
-    def routes(self, ap: int, neighbours: Sequence[int], on_tree: bool) -> Integers:
-        """For each AP, the first of `neighbours` on a shortest path from `ap` to it; else -1.
+    def peers(self, node: int) -> list[int]:
+        """Return the nodes that `node` can send to: its neighbours, and the CPU at its site."""
+        if node == CPU:
+            return [self.tree.root]
+        if node == self.tree.root:
+            return [*self.neighbours[node], CPU]
+        return list(self.neighbours[node])
 
-        Paths avoid what is down, and with `on_tree` keep to the spanning tree.
+    def model(self, sender: int, recipient: int) -> LinkModel:
+        """Return the properties of the link between two nodes. The CPU's own link is ideal."""
+        return self.models.get((min(sender, recipient), max(sender, recipient)), IDEAL)
+
+    def routes(self, ap: int, neighbours: Sequence[int], on_tree: bool) -> Integers:
+        """Return an AP's routing table: its next hop on a shortest path to each AP.
+
+        The paths avoid the links that are down.
+
+        Args:
+            ap: The AP at which the paths start.
+            neighbours: The neighbours that may be the next hop. Of equally good ones, the first
+                is taken.
+            on_tree: Whether the paths must keep to the spanning tree.
+
+        Returns:
+            `[APs]`, an index into `neighbours` for each destination. It is -1 for `ap` itself, and
+            where no shortest path starts with one of `neighbours`.
         """
         hops = self._tree_hops if on_tree else self._hops
-        found = np.full(self.aps, -1, np.int16)
+        next_hop = np.full(self.aps, -1, np.int16)
         for index, neighbour in reversed(list(enumerate(neighbours))):
             if not self.model(ap, neighbour).down:
-                found[hops[neighbour] < hops[ap]] = index
-        return found
+                next_hop[hops[neighbour] < hops[ap]] = index
+        return next_hop
 
     @functools.cached_property
     def _hops(self) -> Integers:
@@ -72,16 +111,7 @@ class Network:
         return self._hops_over(self.tree.links)
 
     def _hops_over(self, links: Sequence[Link]) -> Integers:
-        from topologies.routes import hop_counts  # few actors need SciPy
+        """Return the hop counts [APs, APs] over those of `links` that are not down."""
+        from topologies.routes import hop_counts  # imports SciPy, which few actors need
 
         return hop_counts(self.aps, [link for link in links if not self.model(*link).down])
-
-    def model(self, sender: int, recipient: int) -> LinkModel:
-        """That of the link between two nodes. The CPU's own, within its site, is ideal."""
-        return self.models.get((min(sender, recipient), max(sender, recipient)), IDEAL)
-
-    def peers(self, node: int) -> list[int]:
-        """The nodes that `node` can send to."""
-        if node == CPU:
-            return [self.tree.root]
-        return self.neighbours[node] + [CPU] * (node == self.tree.root)

@@ -1,4 +1,8 @@
-"""A message as bytes: a msgpack header, then each part's payload as a buffer of its own."""
+"""The wire format: a message as a msgpack header, and then one buffer for each part's payload.
+
+Both engines pack and unpack every message, so both carry and count the same bytes. Between
+processes, a checksum follows as a last buffer. Nothing that arrives is unpickled or evaluated.
+"""
 
 import operator
 from collections.abc import Sequence
@@ -12,15 +16,25 @@ from cellfree.fronthaul.codecs.base import MessageError, Packed
 from cellfree.fronthaul.message import Message
 
 FORMAT = 1
+"""The version of the wire format, which is the first field of every header."""
+
 SEAL_BYTES = 8
+"""The size of the checksum that `seal` adds."""
 
 Buffers = Sequence[bytes]
 
-_packer = msgpack.Packer()  # making one takes longer than packing a header
+_packer = msgpack.Packer()  # made once, since making one takes longer than packing a header
 
 
 class Address(NamedTuple):
-    """Where a message belongs. An epoch is one run of the programs on one batch."""
+    """Says where a message belongs.
+
+    Attributes:
+        epoch: The number of the epoch, which is one run of one receiver's programs on one batch.
+        sender: The node that sent the message.
+        recipient: The node at the other end of the link.
+        sequence: The number of earlier messages from this sender to this recipient in the epoch.
+    """
 
     epoch: int
     sender: int
@@ -29,45 +43,57 @@ class Address(NamedTuple):
 
 
 def pack(address: tuple[int, int, int, int], message: Message) -> Buffers:
-    """The header and the payloads, for the fields of an `Address`."""
+    """Return the header and the payloads of a message. `address` has the fields of `Address`."""
     parts, missing, arrival_s = message
-    described, buffers = [], [b""]
+    part_headers = []
+    buffers = [b""]  # the header's place
     for codec, shape, is_complex, order, bits, payload in parts:
-        sizes = bits.astype("<u4").tobytes() if isinstance(bits, np.ndarray) else bits
-        described.append((codec, shape, is_complex, order, sizes))
+        frame_bits = bits.astype("<u4").tobytes() if isinstance(bits, np.ndarray) else bits
+        part_headers.append((codec, shape, is_complex, order, frame_bits))
         buffers.append(payload)
-    lost = None if missing is None else missing.astype("?").tobytes()
-    times = None if arrival_s is None else arrival_s.astype("<f8").tobytes()
-    buffers[0] = _packer.pack((FORMAT, address, described, lost, times))
+    missing_bytes = None if missing is None else missing.astype("?").tobytes()
+    arrival_bytes = None if arrival_s is None else arrival_s.astype("<f8").tobytes()
+    buffers[0] = _packer.pack((FORMAT, address, part_headers, missing_bytes, arrival_bytes))
     return buffers
 
 
 def unpack(buffers: Buffers) -> tuple[Address, Message]:
-    """The inverse of `pack`."""
+    """Return the address and the message that `pack` turned into these buffers.
+
+    Raises:
+        MessageError: If the header is malformed, or is of another version.
+    """
     try:
-        version, address, described, lost, times = msgpack.unpackb(buffers[0], use_list=False)
-        if version != FORMAT or len(described) != len(buffers) - 1:
-            raise ValueError(f"its format is {version!r}, with {len(described)} parts")
+        header = msgpack.unpackb(buffers[0], use_list=False)
+        version, address, part_headers, missing_bytes, arrival_bytes = header
+        if version != FORMAT or len(part_headers) != len(buffers) - 1:
+            raise ValueError(f"its format is {version!r}, with {len(part_headers)} parts")
         parts = []
-        for index, (codec, shape, is_complex, order, sizes) in enumerate(described, 1):
-            bits = np.frombuffer(sizes, "<u4") if type(sizes) is bytes else sizes
-            parts.append(Packed(codec, shape, is_complex, order, bits, buffers[index]))
-        missing = None if lost is None else np.frombuffer(lost, "?")
-        arrival_s = None if times is None else np.frombuffer(times, "<f8")
-        return Address._make(map(operator.index, address)), Message(
-            tuple(parts), missing, arrival_s
-        )
+        for index, (codec, shape, is_complex, order, bits) in enumerate(part_headers, 1):
+            frame_bits = np.frombuffer(bits, "<u4") if type(bits) is bytes else bits
+            parts.append(Packed(codec, shape, is_complex, order, frame_bits, buffers[index]))
+        missing = None if missing_bytes is None else np.frombuffer(missing_bytes, "?")
+        arrival_s = None if arrival_bytes is None else np.frombuffer(arrival_bytes, "<f8")
+        message = Message(tuple(parts), missing, arrival_s)
+        return Address._make(map(operator.index, address)), message  # `index` takes integers only
     except (ValueError, TypeError, IndexError, msgpack.UnpackException) as error:
         raise MessageError(f"a message's header is malformed: {error}") from None
 
 
 def seal(buffers: Buffers, key: int) -> Buffers:
-    """Add a checksum for the way between processes. A key for each run keeps out other runs."""
+    """Append a checksum, for the way to another process.
+
+    Each run seeds the checksum with a `key` of its own, which keeps out the messages of other runs.
+    """
     return [*buffers, _checksum(buffers, key)]
 
 
 def unseal(sealed: Buffers, key: int) -> Buffers:
-    """The inverse of `seal`."""
+    """Check and remove the checksum that `seal` appended.
+
+    Raises:
+        MessageError: If the checksum is wrong.
+    """
     if not sealed or bytes(sealed[-1]) != _checksum(sealed[:-1], key):
         raise MessageError("a message is cut, garbled or from another run: its checksum is wrong")
     return sealed[:-1]

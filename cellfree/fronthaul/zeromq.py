@@ -1,4 +1,8 @@
-"""Carries messages between processes, from peer to peer."""
+"""Carries messages between processes over ZeroMQ, from peer to peer.
+
+Each actor of the Ray engine has one `ZeroMQTransport`. Messages on one host go over loopback in
+the clear. Messages between hosts are encrypted and authenticated with CURVE.
+"""
 
 import logging
 from collections import Counter
@@ -12,48 +16,63 @@ from cellfree.fronthaul import wire
 from cellfree.fronthaul.codecs.base import MessageError
 
 LARGEST_PART_BYTES = 2**30
+"""The largest buffer that a process sends or accepts."""
 
-_PAUSE_MS = 100
+_RECEIVE_TIMEOUT_MS = 100
 
 _log = logging.getLogger(__name__)
 
 
 class Contact(NamedTuple):
-    """How a process is reached: on loopback from its own host, and by CURVE from any other."""
+    """Says how to reach a process.
+
+    Attributes:
+        host: Identifies the host that the process runs on.
+        loopback_endpoint: Where processes on the same host connect.
+        remote_endpoint: Where processes on other hosts connect, with CURVE. Empty if they cannot.
+        public_key: The process's CURVE key. Empty if there is no remote endpoint.
+    """
 
     host: str
-    near: str
-    far: str
+    loopback_endpoint: str
+    remote_endpoint: str
     public_key: bytes
 
 
 class ZeroMQTransport:
-    """One PULL socket for this process, and a PUSH socket for each that it sends to.
+    """The sockets of a process: one PULL socket, and a PUSH socket for each process it sends to.
 
-    Queues have no limit, so sending never blocks: the programs themselves keep in step. The secret
-    key is made here and never leaves. Only processes whose public keys are in the route get in.
+    The queues have no limit, so sending never blocks: the programs keep in step by waiting for each
+    other's messages. The secret key is made here, and never leaves the process. From other hosts,
+    only the processes whose public keys were given to `route` can connect.
+
+    Args:
+        host: Identifies this host. Processes with the same `host` talk over loopback.
+        address: This host's IP address, to listen there too. With None, only loopback is open.
 
     Attributes:
-        sent: Since the last `route`, the messages to each process.
-        received: The same, from all of them.
+        contact: How other processes reach this one.
+        sent: The number of messages sent to each process since the last call of `route`.
+        received: The number of messages received from all processes since that call.
     """
 
     def __init__(self, host: str = "", address: str | None = None) -> None:
-        """With the `address` of this host, it also listens there."""
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._context.setsockopt(zmq.SNDHWM, 0)
         self._context.setsockopt(zmq.RCVHWM, 0)
-        self._inbox, self._doorman = self._context.socket(zmq.PULL), cast(Any, None)
-        self._inbox.setsockopt(zmq.RCVTIMEO, _PAUSE_MS)
+        self._authenticator: Any = None
+        self._inbox = self._context.socket(zmq.PULL)
+        self._inbox.setsockopt(zmq.RCVTIMEO, _RECEIVE_TIMEOUT_MS)
         self._inbox.setsockopt(zmq.MAXMSGSIZE, LARGEST_PART_BYTES)
         self._outboxes: dict[Contact, zmq.Socket[bytes]] = {}
         self.route({}, 0)
-        self.contact = Contact(host, self._bind("127.0.0.1"), "", b"")
+        self.contact = Contact(host, self._bind("127.0.0.1"), remote_endpoint="", public_key=b"")
         if address:
             self._open_to_other_hosts(address)
 
     def _bind(self, address: str) -> str:
+        """Listen on a free port of `address`, and return that endpoint."""
         self._inbox.bind(f"tcp://{address}:*")
         return self._inbox.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -61,22 +80,30 @@ class ZeroMQTransport:
         from zmq.auth.thread import ThreadAuthenticator
 
         public_key, self._secret_key = zmq.curve_keypair()
-        self._doorman = ThreadAuthenticator(self._context)
-        self._doorman.configure_curve_callback(credentials_provider=self)
-        self._doorman.start()
+        self._authenticator = ThreadAuthenticator(self._context)
+        self._authenticator.configure_curve_callback(credentials_provider=self)
+        self._authenticator.start()
         # An endpoint keeps the options that it was bound with, so the one on loopback stays plain.
-        self._inbox.curve_secretkey, self._inbox.curve_server = self._secret_key, True
-        self.contact = self.contact._replace(far=self._bind(address), public_key=public_key)
+        self._inbox.curve_secretkey = self._secret_key
+        self._inbox.curve_server = True
+        endpoint = self._bind(address)
+        self.contact = self.contact._replace(remote_endpoint=endpoint, public_key=public_key)
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """Whether a peer with this public key may connect. ZeroMQ asks under this name."""
+        """Return whether a peer with this public key may connect. pyzmq fixes the method's name."""
         return any(key == contact.public_key for contact in self._contacts.values())
 
     def route(self, contacts: Mapping[int, Contact], key: int) -> None:
-        """Learn each node's process, and the key that marks this job's messages."""
+        """Start a job: close the old connections, and reset the counts of messages.
+
+        Args:
+            contacts: For each node, the process that runs it.
+            key: Seeds the checksum of this job's messages, so that any others are dropped.
+        """
         while self._outboxes:
             self._outboxes.popitem()[1].close()
-        self._contacts, self._key = contacts, key
+        self._contacts = contacts
+        self._key = key
         self.sent: Counter[Contact] = Counter()
         self.received = 0
 
@@ -92,26 +119,32 @@ class ZeroMQTransport:
         self.sent[contact] += 1
 
     def _connect(self, contact: Contact) -> "zmq.Socket[bytes]":
-        outbox, is_near = self._context.socket(zmq.PUSH), contact.host == self.contact.host
-        if not is_near:
+        outbox = self._context.socket(zmq.PUSH)
+        if contact.host == self.contact.host:
+            outbox.connect(contact.loopback_endpoint)
+        else:
             outbox.curve_secretkey = self._secret_key
             outbox.curve_publickey = self.contact.public_key
             outbox.curve_serverkey = contact.public_key
-        outbox.connect(contact.near if is_near else contact.far)
+            outbox.connect(contact.remote_endpoint)
         return outbox
 
     def receive(self, on_pause: Callable[[], None] = lambda: None) -> wire.Buffers:
-        """Wait for the next sealed message. While none comes, `on_pause` is called."""
+        """Wait for the next message whose checksum is right, and return its buffers.
+
+        Args:
+            on_pause: Called after every 100 ms without a message, and after each message that is
+                dropped. It may raise an exception to end the wait.
+        """
         while True:
             try:
-                parts = [
-                    part.buffer.toreadonly() for part in self._inbox.recv_multipart(copy=False)
-                ]
+                received = self._inbox.recv_multipart(copy=False)
+                parts = [part.buffer.toreadonly() for part in received]
                 buffers = wire.unseal(cast(wire.Buffers, parts), self._key)
             except zmq.Again:
                 on_pause()
             except MessageError as error:
-                _log.debug("Dropped: %s.", error)
+                _log.debug("Dropped a message: %s.", error)
                 on_pause()
             else:
                 self.received += 1
@@ -119,6 +152,6 @@ class ZeroMQTransport:
 
     def close(self) -> None:
         """Close all sockets, and drop what is still queued."""
-        if self._doorman:
-            self._doorman.stop()
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.destroy()

@@ -1,1 +1,11 @@
-"""What a receiver is written against: Receiver, Node, Link, Estimate and the registry."""
+"""What a receiver is written against. The receivers themselves are in `apnode` and `cpu`.
+
+    base.py      `Receiver`, the base class, whose methods are the programs of the nodes.
+    node.py      What a program is given: `Node` or `Cpu`, with its `Setting` and each `Link`.
+    estimate/    What a program returns, `Estimate`, and how the engine validates it.
+    registry.py  Finds a receiver by its name, and builds it with its options.
+
+A new receiver changes nothing in this folder. Write its class in apnode/receivers/ if it decides at
+the APs, or in cpu/ if it decides at the CPU, and give it a line in that folder's catalogue.py. A
+user passes a class to `cellfree.run`, or registers it as an entry point: see registry.py.
+"""

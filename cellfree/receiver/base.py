@@ -1,4 +1,4 @@
-"""The base class of receivers."""
+"""The base class of all receivers, built-in or a user's."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -13,11 +13,39 @@ from cellfree.receiver.node import Cpu, Node, Setting
 
 
 class Receiver(BaseModel, ABC):
-    """A receiver says which program each node runs. Its annotated attributes are its options.
+    """The base class of receivers. A receiver says which program each node of the network runs.
+
+    A subclass must define `run`, the program of every AP, and may define `run_cpu`, the program of
+    the CPU. All other methods are optional. A program is a coroutine that handles one batch of
+    frames. It awaits `Link.send`, `Link.forward` and `Link.receive`, and nothing else, and runs
+    unchanged on both engines.
+
+    The annotated attributes of a subclass are its options, as in `"lean-ep:iterations=5"`. Pydantic
+    checks their types, and they cannot change afterwards. Each node gets its own copy of the
+    object, so nodes can share nothing but messages.
 
     Attributes:
-        genie: The truth that its nodes are given, if any. Tables mark such a receiver as a bound.
-        waveform: The kind of frame that it serves. A scenario of the other kind is refused.
+        genie: The truth that the nodes are given: "symbols", "channel", "both", or None. It
+            arrives in `Node.true_symbols` and `Node.true_channel`, and the results mark the
+            receiver as genie-aided.
+        waveform: The kind of frame that the receiver serves, "flat" or "ofdm". A scenario of the
+            other kind is refused.
+
+    Examples:
+        Each AP estimates its channel by least squares, and sends nothing:
+
+        >>> import cellfree
+        >>> class LeastSquares(cellfree.Receiver):
+        ...     scale: float = 1.0  # an option
+        ...
+        ...     async def run(self, node):
+        ...         observation = node.observation
+        ...         channel = observation.pilots.despread(observation.samples)
+        ...         return cellfree.Estimate(channel=self.scale * channel)
+        >>> receiver = LeastSquares(scale=0.5)
+        >>> (row,) = cellfree.run({}, receivers=receiver, frames=8, engine="local").rows
+        >>> row.label, row.fronthaul_bits, row.nmse_db < 0
+        ('LeastSquares:scale=0.5', 0, True)
     """
 
     model_config = ConfigDict(
@@ -29,37 +57,75 @@ class Receiver(BaseModel, ABC):
 
     @abstractmethod
     async def run(self, node: Node) -> Estimate | None:
-        """The program of each AP."""
+        """Run the program of one AP on one batch of frames.
+
+        Args:
+            node: The AP, with its samples and its links.
+
+        Returns:
+            What this AP estimates, or None if it estimates nothing.
+        """
 
     async def run_cpu(self, cpu: Cpu) -> Estimate | None:
-        """The program of the CPU. There is a CPU only for receivers that override this."""
+        """Run the program of the CPU on one batch of frames.
+
+        The network has a CPU only if a receiver overrides this method. If the CPU decides the
+        symbols, its decisions are scored in place of the APs', and the same holds for the channel.
+
+        Args:
+            cpu: The CPU, with its link to the AP at its site.
+
+        Returns:
+            What the CPU estimates, or None if it estimates nothing.
+        """
         return None
 
     def advise(self, setting: Setting) -> Iterable[str]:
-        """Warnings to show before the run. Raise `InputError` to refuse the setting."""
+        """Return warnings about a setting, which are shown before the run. By default, none.
+
+        Raises:
+            InputError: To refuse a setting that the receiver cannot serve.
+        """
         return ()
 
     def traffic(self, setting: Setting) -> int | None:
-        """For `cellfree plan`: the bits a frame with nothing lost or down, if they are known."""
+        """Return the fronthaul bits per frame that `cellfree plan` forecasts, or None if unknown.
+
+        Count the payload on all links and hops, with no message lost and nothing down. A run does
+        not use this figure: it counts the bits that are really sent.
+        """
         return None
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
-        """For a receiver that has a formula: each user's bit/s/Hz in a data slot, [drops, users].
+        """Return each user's spectral efficiency, if the receiver has a formula for it.
 
-        This is analysis beside the emulation. It is given all APs' statistics, and averages over
-        the fading by itself.
+        This is analysis beside the emulation, and so it may use the statistics of all APs. It must
+        average over the small-scale fading by itself.
+
+        Args:
+            aps: The observation of each AP. Each of its frames is one drop of the users.
+
+        Returns:
+            `[drops, users]`, in bit/s/Hz during a data slot, or None if there is no formula.
         """
         return None
 
     def memory(self, setting: Setting) -> int | None:
-        """Roughly the bytes that all its nodes need for one frame. By default, those of EP."""
+        """Return roughly the bytes that all nodes together need for one frame.
+
+        The engine uses it to size the batches, and to refuse a study that does not fit. With None,
+        the default, it assumes what decentralized EP needs.
+        """
         return None
 
     def prepare(self, setting: Setting) -> None:
-        """Called once before any node starts: the place to compile and cache kernels."""
+        """Compile and cache any kernels, before the nodes start. By default, do nothing.
+
+        It may be called several times, and in other processes than those that run the nodes.
+        """
         return
 
 
 def needs_cpu(receiver: Receiver) -> bool:
-    """Whether the receiver has a program for the CPU."""
+    """Return whether the receiver has a program for the CPU."""
     return type(receiver).run_cpu is not Receiver.run_cpu

@@ -1,5 +1,17 @@
-"""Finds receivers by name, among those that installed packages register."""
+"""Finds a receiver by its name, and builds it with its options.
 
+The emulator knows no receiver by name. Installed packages declare theirs as entry points:
+
+- In the group "cellfree.receivers", an entry point is one receiver: `name = "module:Class"`.
+- In the group "cellfree.receiver_catalogues", an entry point is a catalogue: a dict from names to
+  such "module:Class" paths. A receiver that is added to a catalogue needs no new installation.
+  `apnode` and `cpu` declare their receivers in this way.
+
+A receiver's module is imported only when the receiver is asked for.
+"""
+
+import functools
+import logging
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -13,11 +25,20 @@ GROUP = "cellfree.receivers"
 CATALOGUE_GROUP = "cellfree.receiver_catalogues"
 
 Choice = str | Mapping[str, Any] | Receiver | type[Receiver]
-"""A receiver as "name:option=value,...", as a scenario's table, an object or a class."""
+"""The ways to give a receiver: "name:option=value,...", a scenario's table, an object, a class."""
+
+_log = logging.getLogger(__name__)
 
 
 class Entry(NamedTuple):
-    """A receiver in a study: its name, the options that were given, and the object."""
+    """One receiver of a study.
+
+    Attributes:
+        name: The registered name, or the name of the class if the class is not registered.
+        options: The options that the user gave, without the defaults.
+        receiver: The receiver, built with those options.
+        title: The label that the user gave with the option `label`, if any.
+    """
 
     name: str
     options: dict[str, Any]
@@ -26,7 +47,7 @@ class Entry(NamedTuple):
 
     @property
     def label(self) -> str:
-        """The user's own; or else the name with the options, as the command line takes them."""
+        """The label in the results: the user's own, or else "name:option=value,..."."""
         if self.title:
             return self.title
         options = ",".join(f"{key}={as_typed(value)}" for key, value in self.options.items())
@@ -34,75 +55,107 @@ class Entry(NamedTuple):
 
 
 def as_typed(value: Any) -> str:
-    """An option's value as the command line takes it."""
+    """Return an option's value as a user would type it on the command line."""
     return str(value).lower() if isinstance(value, bool | None) else str(value)
 
 
-def _entry_points() -> list[metadata.EntryPoint]:
-    """The receivers that packages register one by one, and those in their catalogues."""
-    points = list(metadata.entry_points(group=GROUP))
-    for catalogue in metadata.entry_points(group=CATALOGUE_GROUP):
-        points += [metadata.EntryPoint(name, at, GROUP) for name, at in catalogue.load().items()]
-    return points
-
-
 def names() -> list[str]:
-    """The registered receivers. Nothing is imported."""
+    """Return the names of all registered receivers, without importing the receivers."""
     return sorted({point.name for point in _entry_points()})
 
 
 def find(name: str) -> type[Receiver]:
-    """Import a registered receiver's class."""
-    points = [point for point in _entry_points() if point.name == name]
+    """Import and return the class of a registered receiver.
+
+    Raises:
+        InputError: If no package or two packages register the name, or its class is not usable.
+    """
+    points = {point.value: point for point in _entry_points() if point.name == name}
     if not points:
-        own = "pass a class of your own to cellfree.run, or register it as an entry point"
-        hint = own if name[:1].isupper() or name.endswith(".py") else suggest(name, names())
+        if name[:1].isupper() or name.endswith(".py"):
+            hint = "pass a class of your own to cellfree.run, or register it as an entry point"
+        else:
+            hint = suggest(name, names())
         raise InputError(f"there is no receiver {shown(name)}; {hint}")
-    if len({point.value for point in points}) > 1:
-        raise InputError(f"two packages register {name}: {points[0].value} and {points[1].value}")
+    path, *other_paths = points
+    if other_paths:
+        raise InputError(f"two packages register {name}: {path} and {other_paths[0]}")
     try:
-        found = points[0].load()
-    except Exception as error:  # whatever a package of the user's raises as it is imported
-        raise InputError(f"receiver {name}: cannot import {points[0].value}: {error}") from error
+        found = points[path].load()
+    except Exception as error:  # a user's package may raise anything while it is imported
+        raise InputError(f"receiver {name}: cannot import {path}: {error}") from error
     if not (isinstance(found, type) and issubclass(found, Receiver)):
-        raise InputError(f"receiver {name}: {points[0].value} is no subclass of cellfree.Receiver")
+        raise InputError(f"receiver {name}: {path} is not a subclass of cellfree.Receiver")
     return found
 
 
 def choose(choice: Choice) -> Entry:
-    """Build a receiver, and check its options.
+    """Build the receiver that a user chose, and check its options.
 
-    >>> choose("decentralized-ep:iterations=5, schedule=sweep").label
-    'decentralized-ep:iterations=5,schedule=sweep'
+    Raises:
+        InputError: If there is no such receiver, or an option is unknown or has a wrong value.
+
+    Examples:
+        >>> choose("decentralized-ep:iterations=5, schedule=sweep").label
+        'decentralized-ep:iterations=5,schedule=sweep'
     """
     if isinstance(choice, type) and issubclass(choice, Receiver):
         choice = validate(choice, {}, f"receiver {choice.__name__}", "option")
-    if not isinstance(choice, str | Mapping | Receiver):
-        raise InputError(f"{shown(choice)} is no receiver; derive yours from cellfree.Receiver")
     if isinstance(choice, Receiver):
-        path = f"{type(choice).__module__}:{type(choice).__qualname__}"
-        known = [point.name for point in _entry_points() if point.value == path]
-        name = known[0] if known else type(choice).__name__
-        return Entry(name, choice.model_dump(exclude_unset=True), choice)
-    name, options = _parse(choice) if isinstance(choice, str) else _split(choice)
+        return Entry(_name_of(type(choice)), choice.model_dump(exclude_unset=True), choice)
+    if not isinstance(choice, str | Mapping):
+        raise InputError(f"{shown(choice)} is no receiver; derive yours from cellfree.Receiver")
+    name, options = _parse_text(choice) if isinstance(choice, str) else _parse_table(choice)
     title = str(options.pop("label", ""))
     receiver = validate(find(name), options, f"receiver {name}", "option")
     return Entry(name, options, receiver, title)
 
 
-def _parse(text: str) -> tuple[str, dict[str, Any]]:
+def _entry_points() -> list[metadata.EntryPoint]:
+    """Return an entry point for each receiver, whether declared by itself or in a catalogue."""
+    points = list(metadata.entry_points(group=GROUP))
+    for catalogue in metadata.entry_points(group=CATALOGUE_GROUP):
+        try:
+            paths = dict(catalogue.load())
+        except Exception as error:  # one broken package must not take all other receivers with it
+            _warn_once(f"cannot read the catalogue of receivers {catalogue.value}: {error}")
+            continue
+        points += [metadata.EntryPoint(name, path, GROUP) for name, path in paths.items()]
+    return points
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    _log.warning(message)
+
+
+def _name_of(receiver: type[Receiver]) -> str:
+    """Return the name under which this very class is registered, or else the class's own name.
+
+    A subclass does not inherit the registered name, so its results cannot pass for its parent's.
+    """
+    path = f"{receiver.__module__}:{receiver.__qualname__}"
+    return next((point.name for point in _entry_points() if point.value == path), receiver.__name__)
+
+
+def _parse_text(text: str) -> tuple[str, dict[str, Any]]:
+    """Split "name:option=value,..." into the name and the options."""
     name, _, listed = text.partition(":")
-    find(name.strip())  # a wrong name is the better thing to be told
-    options = {}
-    for option in listed.split(",") if listed.strip() else ():
+    name = name.strip()
+    find(name)  # report a wrong name before any mistake in the options
+    options: dict[str, Any] = {}
+    if not listed.strip():
+        return name, options
+    for option in listed.split(","):
         key, equals, value = option.partition("=")
         if not equals or key.strip() in options:
             raise InputError(f"receiver {shown(text)}: write each option once, as option=value")
         options[key.strip()] = typed_value(value)
-    return name.strip(), options
+    return name, options
 
 
-def _split(table: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+def _parse_table(table: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Split a scenario's [[receiver]] table into the name and the options."""
     options = dict(table)
     name = options.pop("name", None)
     if not isinstance(name, str):

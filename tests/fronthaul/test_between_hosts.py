@@ -46,7 +46,7 @@ def arrivals(transport):
 
 def test_the_wire_shows_nothing_of_a_message(hosts):
     sender, recipient, _ = hosts
-    overheard, port = bytearray(), int(recipient.contact.far.rpartition(":")[2])
+    overheard, port = bytearray(), int(recipient.contact.remote_endpoint.rpartition(":")[2])
 
     def pump(source, target):
         with contextlib.suppress(OSError):
@@ -55,7 +55,9 @@ def test_the_wire_shows_nothing_of_a_message(hosts):
                 target.sendall(data)
 
     with socket.create_server(("127.0.0.1", 0)) as tap:
-        tapped = recipient.contact._replace(far=f"tcp://127.0.0.1:{tap.getsockname()[1]}")
+        tapped = recipient.contact._replace(
+            remote_endpoint=f"tcp://127.0.0.1:{tap.getsockname()[1]}"
+        )
         sender.route({1: tapped}, KEY)
         sender.send(1, SECRET)
         with tap.accept()[0] as near, socket.create_connection(("127.0.0.1", port)) as far:
@@ -67,11 +69,11 @@ def test_the_wire_shows_nothing_of_a_message(hosts):
 
 
 def test_a_peer_without_a_key_of_the_run_inserts_nothing(hosts):
-    sender, recipient, stranger = hosts
-    stranger.send(1, [b"with a key of its own"])
+    sender, recipient, outsider = hosts
+    outsider.send(1, [b"with a key of its own"])
     with zmq.Context() as context, context.socket(zmq.PUSH) as plain:
         plain.linger = 0
-        plain.connect(recipient.contact.far)
+        plain.connect(recipient.contact.remote_endpoint)
         plain.send_multipart(wire.seal([b"with no key"], KEY))
         sender.send(1, SECRET)
         assert arrivals(recipient) == [SECRET]

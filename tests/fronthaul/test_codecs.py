@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from cellfree import codec
-from cellfree.fronthaul.codecs import FAMILIES
 from cellfree.fronthaul.codecs.base import MessageError
+from cellfree.fronthaul.codecs.registry import BUILT_IN
 from tests.helpers import gaussian
 
-NAMES = [family(bits).name for family in FAMILIES for bits in family.widths]
+NAMES = [family(bits).name for family in BUILT_IN for bits in family.widths]
 shapes = array_shapes(min_dims=2, max_dims=4, max_side=7)
 
 

@@ -124,6 +124,16 @@ def test_traffic_goes_around_what_is_down():
     assert not any(link == {5, 6} or link & {0, 9} for link in used)
 
 
+def test_traffic_towards_what_is_down_counts_up_to_the_break():
+    changes = {"aps.layout": "line", "aps.count": 3, "fronthaul.cpu_at": 2}
+    whole, broken = (
+        {(a, b): bits for a, b, bits in rows(["fusion-ep"], 2, changes | down)[0].link_bits}
+        for down in ({}, {"fronthaul.down_aps": 0})
+    )
+    assert broken[0, 1] == broken[1, 0] == 0
+    assert broken[2, 1] == whole[2, 1] > 0  # the CPU still sends AP 0 its messages
+
+
 def test_aps_that_are_cut_off_are_warned_of_and_a_cpu_cannot_be_down():
     options = {"engine": "local", "frames": 1, "receivers": "centralized-lmmse"}
     results = cellfree.run({}, set=CHAIN | {"fronthaul.down_aps": 2}, **options)

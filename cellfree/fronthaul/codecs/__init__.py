@@ -1,74 +1,43 @@
-"""Codecs turn an array of [frames, ...] into the bytes that a link carries."""
+"""Codecs, which turn an array of [frames, ...] into the bytes that a link carries, and back.
 
-import functools
-from typing import Annotated, Any
+The framework:
+    base.py         `Codec`, the interface, and `Packed`, an encoded array.
+    scalar.py       `ScalarCodec`, which quantizes each real number by itself.
+    bit_packing.py  Helpers that turn numbers into bits, and back.
+    registry.py     Finds a codec by its name, and registers a user's codecs.
+    checks.py       Checks a user's codec when it is registered, and on every message.
 
-from pydantic import AfterValidator
+The built-in codecs:
+    floats.py       float32 and float16.
+    block_float.py  bfpN, for samples.
+    uniform.py      llrN for LLRs, db10 for gains, and flag1.
+    changes.py      changesN, for LLRs. Its entropy coder is in prefix_code.py.
 
-from cellfree.fronthaul.codecs.base import Codec
-from cellfree.fronthaul.codecs.block_float import BlockFloat
-from cellfree.fronthaul.codecs.changes import ChangesCodec
-from cellfree.fronthaul.codecs.floats import Float16, Float32
-from cellfree.fronthaul.codecs.uniform import Decibels, Flag, Llr
+To add a built-in codec, touch this folder only:
 
-FAMILIES: tuple[type[Codec], ...] = (
-    Float32,
-    Float16,
-    BlockFloat,
-    Llr,
-    ChangesCodec,
-    Decibels,
-    Flag,
+1. Write a subclass of `Codec` or `ScalarCodec` in a new file. Give it a `family`, its `widths`, and
+   what it `carries`. `cellfree list` prints the first paragraph of its docstring.
+2. Add the class to `BUILT_IN` in registry.py. Every receiver whose `codec` option takes what the
+   codec carries now accepts it.
+
+An entropy coder gives each frame its own `Packed.frame_bits`, and returns None from `bits_for`, as
+`ChangesCodec` does. A codec whose name does not end in a width overrides `name` and `names`.
+
+One codec object serves all nodes of a process, so a codec keeps no state. Side information that
+only the sender has, such as a scale, goes into the payload, where it is counted. Side information
+that both ends have, such as the setting or gains that were sent before, goes into further keyword
+arguments of `encode` and `decode`. A receiver passes those itself, and so calls
+`codec(name).decode(message.parts[i], ...)` in place of `message.decode(i)`.
+
+A user adds a codec without touching this folder: see `register_codec`.
+"""
+
+from cellfree.fronthaul.codecs.registry import (
+    LlrCodecName,
+    SampleCodecName,
+    codec,
+    register_codec,
+    registered_codecs,
 )
 
-
-_registered: dict[str, type[Codec]] = {}
-
-
-def register_codec(family: type[Codec]) -> type[Codec]:
-    """Make a family of codecs known by name."""
-    _registered[family.family] = family
-    _codecs.cache_clear()
-    return family
-
-
-def registered_codecs() -> tuple[type[Codec], ...]:
-    """The families that `register_codec` was given. A job takes them to other processes."""
-    return tuple(_registered.values())
-
-
-@functools.cache
-def _codecs() -> dict[str, Codec]:
-    codecs = (
-        family(bits) for family in (*FAMILIES, *_registered.values()) for bits in family.widths
-    )
-    return {each.name: each for each in codecs}
-
-
-def codec(name: str) -> Codec:
-    """The codec of this name. `link.send(codec("bfp9").encode(samples))` uses it.
-
-    >>> import numpy as np
-    >>> codec("bfp9").encode(np.ones((5, 12), complex)).frame_bits // 8
-    28
-    """
-    if name not in _codecs():
-        known = ", ".join(family.names() for family in FAMILIES)
-        raise ValueError(f'there is no codec "{name}"; choose from {known}')
-    return _codecs()[name]
-
-
-def _one_of(*families: type[Codec]) -> Any:
-    def check(name: str) -> str:
-        if type(_codecs().get(name)) not in families:
-            raise ValueError(f"choose from {', '.join(family.names() for family in families)}")
-        return name
-
-    return AfterValidator(check)
-
-
-SampleCodecName = Annotated[str, _one_of(Float32, Float16, BlockFloat)]
-"""The type of an option that names a codec for samples and the like."""
-
-LlrCodecName = Annotated[str, _one_of(Float32, Float16, Llr, ChangesCodec)]
-"""The type of an option that names a codec for LLRs."""
+__all__ = ["LlrCodecName", "SampleCodecName", "codec", "register_codec", "registered_codecs"]

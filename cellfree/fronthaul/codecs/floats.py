@@ -1,4 +1,4 @@
-"""IEEE floating point."""
+"""The codecs float32 and float16, which send IEEE floating-point numbers."""
 
 import math
 from typing import Literal, cast
@@ -6,37 +6,46 @@ from typing import Literal, cast
 import numpy as np
 
 from cellfree.arrays import Array
-from cellfree.fronthaul.codecs.base import Codec, Packed, from_real_rows, real_rows
+from cellfree.fronthaul.codecs.base import Codec, Packed
+from cellfree.fronthaul.codecs.bit_packing import from_real_rows, real_rows
 
 
 class Float32(Codec):
-    """IEEE single precision: 32 bits for a real value, 64 for a complex one."""
+    """IEEE single precision: 32 bits per real value, and 64 per complex value."""
 
-    family, widths = "float", (32,)
+    family = "float"
+    widths = (32,)
+    carries = ("samples", "llrs")
 
     def encode(self, values: Array) -> Packed:
-        """The values keep their order in memory. An array that cannot change is not even copied."""
+        """Pack [frames, ...] in the order that the values have in memory.
+
+        A read-only array that owns its memory cannot change after it is sent, so it serves as the
+        payload without a copy.
+        """
         is_complex = values.dtype.kind == "c"
         order: Literal["C", "F"] = "F" if values.flags.fnc else "C"
         single = values.astype("<c8" if is_complex else "<f4", copy=False)
-        bits = 8 * single.itemsize * math.prod(values.shape[1:])
+        frame_bits = 8 * single.itemsize * math.prod(values.shape[1:])
         if single.flags.writeable or not single.flags.owndata or not single.size:
             payload = single.tobytes(order)
         else:
             payload = cast(bytes, single.ravel(order).view(np.uint8).data)
-        return Packed(self.name, values.shape, is_complex, order, bits, payload)
+        return Packed(self.name, values.shape, is_complex, order, frame_bits, payload)
 
     def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
-        """A read-only view of the payload."""
+        """Return the values as a read-only view of the payload."""
         packed.expect(32 * packed.shape[0] * packed.frame_values)
         values = np.frombuffer(packed.payload, "<c8" if packed.is_complex else "<f4")
         return values.reshape(packed.shape, order=packed.order)
 
 
 class Float16(Codec):
-    """IEEE half precision. It saturates at ±65,504, which is 96 dB above the noise."""
+    """IEEE half precision. It saturates at ±65,504, which for a sample is 96 dB above the noise."""
 
-    family, widths = "float", (16,)
+    family = "float"
+    widths = (16,)
+    carries = ("samples", "llrs")
 
     @property
     def largest(self) -> float:
@@ -44,16 +53,16 @@ class Float16(Codec):
         return 65504.0
 
     def encode(self, values: Array) -> Packed:
-        """See `Codec`."""
+        """Clip [frames, ...] to the range of half precision, round it, and pack it."""
         is_complex = np.iscomplexobj(values)
         order: Literal["C", "F"] = "F" if values.flags.fnc and not is_complex else "C"
         reals = real_rows(values) if is_complex else values
         half = np.clip(reals, -self.largest, self.largest).astype("<f2")
-        bits = 16 * math.prod(half.shape[1:])
-        return Packed(self.name, values.shape, is_complex, order, bits, half.tobytes(order))
+        frame_bits = 16 * math.prod(half.shape[1:])
+        return Packed(self.name, values.shape, is_complex, order, frame_bits, half.tobytes(order))
 
     def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
-        """See `Codec`."""
+        """Return real values as float32, and complex values as complex128."""
         packed.expect(16 * packed.shape[0] * packed.frame_values)
         reals = np.frombuffer(packed.payload, "<f2").astype(np.float32)
         if packed.is_complex:

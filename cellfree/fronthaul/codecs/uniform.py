@@ -1,66 +1,51 @@
-"""Codecs that give each real value an integer of a fixed width."""
-
-import math
-from abc import abstractmethod
-from typing import Literal
+"""The built-in scalar codecs, all with equal steps: for LLRs, for gains in dB, and for flags."""
 
 import numpy as np
 
 from cellfree.arrays import Array, Integers, Real
-from cellfree.fronthaul.codecs.base import Codec, Packed, from_bits, to_bits, unpack_bits
+from cellfree.fronthaul.codecs.scalar import UncheckedScalarCodec
 
 
-class ScalarCodec(Codec):
-    def encode(self, values: Array) -> Packed:
-        """See `Codec`."""
-        if np.iscomplexobj(values):
-            raise ValueError(f"the codec {self.name} takes real values only")
-        order: Literal["C", "F"] = "F" if values.flags.fnc else "C"
-        numbers = self.quantize(values.ravel(order)).astype(np.int16)
-        payload = np.packbits(to_bits(numbers, self.bits)).tobytes()
-        bits = self.bits * math.prod(values.shape[1:])
-        return Packed(self.name, values.shape, False, order, bits, payload)
+class Llr(UncheckedScalarCodec):
+    """LLRs of n bits, in equal steps up to ±(3n - 1.5): for llr4, steps of 1.5 up to ±10.5.
 
-    def decode(self, packed: Packed, otherwise: Array | float = 0.0) -> Array:
-        """See `Codec`."""
-        bits = unpack_bits(packed, self.bits * math.prod(packed.shape)).reshape(-1, self.bits)
-        return self.reconstruct(from_bits(bits, False)).reshape(packed.shape, order=packed.order)
+    With the limit L = 3n - 1.5, the index of zero z = 2^(n-1) - 1, and the step Δ = L / z, an LLR x
+    travels as q = round(clip(x, -L, L) / Δ) + z, and arrives as (q - z) Δ. The highest index is
+    not used, so that the levels are symmetric and include 0.
+    """
 
-    @abstractmethod
-    def quantize(self, values: Real) -> Array:
-        """Whole numbers from 0 that fit the width."""
-
-    @abstractmethod
-    def reconstruct(self, numbers: Integers) -> Array:
-        """What they stand for."""
-
-
-class Llr(ScalarCodec):
-    """LLRs of n bits, in equal steps up to ±(3n - 1.5): for llr4, steps of 1.5 up to ±10.5."""
-
-    family, widths = "llr", range(2, 9)
+    family = "llr"
+    widths = range(2, 9)
+    carries = ("llrs",)
 
     @property
     def largest(self) -> float:
-        """Where it saturates."""
+        """The limit L, at which an LLR saturates."""
         return 3 * self.bits - 1.5
 
     @property
-    def _zero(self) -> int:
-        return (1 << self.bits - 1) - 1
+    def _index_of_zero(self) -> int:
+        return (1 << (self.bits - 1)) - 1
 
     def quantize(self, values: Real) -> Array:
-        steps = np.clip(values, -self.largest, self.largest) * (self._zero / self.largest)
-        return np.asarray(np.rint(steps) + self._zero)
+        zero, limit = self._index_of_zero, self.largest
+        return np.asarray(np.rint(np.clip(values, -limit, limit) * (zero / limit)) + zero)
 
     def reconstruct(self, numbers: Integers) -> Array:
-        return (numbers - self._zero).astype(np.float32) * (self.largest / self._zero)
+        zero = self._index_of_zero
+        return (numbers - zero).astype(np.float32) * (self.largest / zero)
 
 
-class Decibels(ScalarCodec):
-    """Gains, beside samples in any codec but float32: steps of 0.25 dB from -80 dB, and 0."""
+class Decibels(UncheckedScalarCodec):
+    """Gains in steps of 0.25 dB, up from -80 dB. They go with samples in any codec but float32.
 
-    family, widths = "db", (10,)
+    A gain g travels as q = round(4 (10 log10 g + 80)), limited to 0 ... 1023, and arrives as
+    10^((q - 320) / 40). The index 0 stands for a gain of exactly 0.
+    """
+
+    family = "db"
+    widths = (10,)
+    carries = ()
 
     def quantize(self, values: Real) -> Array:
         return np.asarray(np.rint(40 * np.log10(np.clip(values, 1e-8, 10**17.575)) + 320))
@@ -69,10 +54,12 @@ class Decibels(ScalarCodec):
         return np.where(numbers > 0, 10 ** ((numbers - 320) / 40), 0.0)
 
 
-class Flag(ScalarCodec):
+class Flag(UncheckedScalarCodec):
     """One bit for true or false."""
 
-    family, widths = "flag", (1,)
+    family = "flag"
+    widths = (1,)
+    carries = ()
 
     def quantize(self, values: Real) -> Array:
         return np.asarray(values != 0)
