@@ -106,18 +106,16 @@ def test_a_scalar_codec_that_declares_samples_quantizes_both_parts(rng):
     assert packed.frame_bits == 2 * 3 * 2 * 4
 
 
-def test_fine_samples_of_ones_own_cost_what_they_declare_and_lose_nothing():
-    register_codec(  # steps of 1/32 up to ±1024, which no sample here reaches
+def test_samples_in_a_scalar_copy_of_float16_give_its_results():
+    register_codec(
         scalar(
             carries=["samples"],
-            quantize=lambda _, values: np.rint(32 * values) + 2**15,
-            reconstruct=lambda _, numbers: (numbers - 2**15) / 32,
+            quantize=lambda _, values: values.astype(np.float16).view(np.uint16),
+            reconstruct=lambda _, numbers: numbers.astype(np.uint16).view(np.float16),
         )
     )
-    receivers = [f"centralized-ep:codec={name}" for name in ("mine16", "float16")]
-    mine, half = rows(receivers, 20, SMALL | {"users.power_dbm": -5})
-    assert mine.link_bits == half.link_bits
-    assert mine.nmse_db == pytest.approx(half.nmse_db, abs=0.05)
+    mine, half = rows([f"centralized-ep:codec={name}" for name in ("mine16", "float16")], 20, SMALL)
+    assert (counts(mine), mine.nmse_db) == (counts(half), half.nmse_db)
 
 
 def test_all_sixteen_bits_of_an_index_arrive():

@@ -132,7 +132,11 @@ class _Checked(Codec):
         packed = super().encode(_read_only(values), **side_information)  # type: ignore[safe-super]
         if not isinstance(packed, Packed):
             self._refuse(f"encode() must return a Packed, not {type(packed).__name__}")
-        header = {"codec": self.name, "shape": values.shape, "is_complex": np.iscomplexobj(values)}
+        header: dict[str, Any] = {
+            "codec": self.name,
+            "shape": values.shape,
+            "is_complex": np.iscomplexobj(values),
+        }
         for field, expected in header.items():
             if not np.array_equal(found := getattr(packed, field), expected):
                 self._refuse(
