@@ -34,7 +34,7 @@ class FusionEP(EPReceiver):
         True
     """
 
-    codec: LlrCodecName = Field("float32", description="float32, float16, llrN or changesN.")
+    codec: LlrCodecName = Field("float32", description="A codec for LLRs, such as llr4.")
 
     async def run(self, node: Node) -> Estimate:
         """Iterate the local step, and exchange evidence with the CPU."""

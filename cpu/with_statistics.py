@@ -29,7 +29,7 @@ from cellfree.phy import Scattering
 class SendsStatistics(Receiver):
     """The base of the receivers whose APs send this message."""
 
-    codec: SampleCodecName = Field("float32", description="float32, float16 or bfpN.")
+    codec: SampleCodecName = Field("float32", description="A codec for samples, such as bfp9.")
 
     needs_angles: ClassVar[bool] = True
 

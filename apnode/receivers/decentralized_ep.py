@@ -90,7 +90,8 @@ class DecentralizedEP(ConsensusEP):
     def advise(self, setting: Setting) -> Iterator[str]:
         """Refuse what clustering cannot serve, and warn if flooding cannot cross the network."""
         if self.max_users:
-            if codec(self.codec).bits_for(1) is None:
+            used = codec(self.codec)
+            if any(used.bits_for(values) != used.bits * values for values in (1, 1000)):
                 raise InputError(
                     "max_users needs a codec of fixed length: float32, float16 or llrN"
                 )

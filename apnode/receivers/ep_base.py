@@ -15,7 +15,7 @@ from cellfree.arrays import Real
 
 Iterations = Annotated[int, Field(ge=1, le=1000, description="Iterations of EP.")]
 Damping = Annotated[float, Field(gt=0, le=1, description="The weight of the new message.")]
-EvidenceCodec = Annotated[LlrCodecName, Field(description="float32, float16, llrN or changesN.")]
+EvidenceCodec = Annotated[LlrCodecName, Field(description="A codec for LLRs, such as llr4.")]
 
 
 class EPReceiver(Receiver):

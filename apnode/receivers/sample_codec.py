@@ -8,7 +8,7 @@ from cellfree import Receiver, SampleCodecName, codec
 class WithSampleCodec(Receiver):
     """A receiver whose option `codec` names a codec for samples."""
 
-    codec: SampleCodecName = Field("float32", description="float32, float16 or bfpN.")
+    codec: SampleCodecName = Field("float32", description="A codec for samples, such as bfp9.")
 
 
 def message_bits(codec_name: str, *part_sizes: int) -> int | None:
