@@ -1,4 +1,4 @@
-"""What all channel codes offer."""
+"""The interfaces that every channel code and its decoder implement."""
 
 from abc import ABC, abstractmethod
 from importlib import resources
@@ -9,47 +9,63 @@ from cellfree.arrays import Integers, Real
 from cellfree.simd.tiles import blocks_for, pack_tiles, unpack_tiles
 
 LLR_LIMIT = 30.0
-"""A decoder trusts no LLR beyond this, so that it can still overrule one."""
+r"""The magnitude to which decoders clip the LLRs that they are given.
+
+A decoder can therefore overrule any input, however confident. An LLR of magnitude $L$ claims the
+error probability $1 / (1 + e^L)$.
+
+Examples:
+    No bit counts as more certain than about one error in ten trillion:
+
+    >>> import math
+    >>> from cellfree.phy import LLR_LIMIT
+    >>> f"{1 / (1 + math.exp(LLR_LIMIT)):.0e}"
+    '9e-14'
+"""
 
 
 class Decoder(ABC):
-    """Decodes many codewords side by side, and keeps its state from one call to the next."""
+    """Decodes many codewords side by side, and keeps its state from one call to the next.
+
+    A turbo receiver can thus alternate between detecting and decoding, with better LLRs each time.
+    """
 
     def __init__(self, codewords: int) -> None:
-        self._codewords, self._blocks = codewords, blocks_for(codewords)
+        self._codewords = codewords
+        self._blocks = blocks_for(codewords)
 
     def decode(self, llr: Real, iterations: int = 1) -> Real:
-        """Go on from the last state, with new LLRs from the channel.
+        """Continue decoding from the last state, with new LLRs from the channel.
 
         Args:
-            llr: [codewords, length].
-            iterations: How many more.
+            llr: [codewords, length]. They are clipped to ±`LLR_LIMIT`.
+            iterations: The number of further iterations.
 
         Returns:
-            [codewords, length]: the extrinsic LLRs, which are the posterior ones less `llr`.
+            [codewords, length]: the extrinsic LLRs, which are the posterior LLRs minus the input.
         """
-        packed = pack_tiles(llr.clip(-LLR_LIMIT, LLR_LIMIT))
-        return unpack_tiles(self._iterate(packed, iterations), self._codewords)
+        tiles = pack_tiles(llr.clip(-LLR_LIMIT, LLR_LIMIT))
+        return unpack_tiles(self._iterate(tiles, iterations), self._codewords)
 
     def message_llr(self) -> Real:
-        """[codewords, message bits]: the posterior LLRs."""
+        """Return the posterior LLRs after the last `decode`, [codewords, message bits]."""
         return unpack_tiles(self._message_llr(), self._codewords)
 
     @abstractmethod
     def _iterate(self, llr: Real, iterations: int) -> Real:
-        """`decode` on tiles, with a codeword in each lane."""
+        """Do the work of `decode` on tiles of [blocks, length, lanes]. It may overwrite `llr`."""
 
     @abstractmethod
     def _message_llr(self) -> Real:
-        """`message_llr` as tiles."""
+        """Return `message_llr` as tiles of [blocks, message bits, lanes]."""
 
 
 class Code(ABC):
     """A binary block code.
 
     Attributes:
-        message_bits: In one codeword.
-        length: The bits of one codeword that are sent.
+        message_bits: The number of message bits in one codeword.
+        length: The number of bits of one codeword that are sent.
     """
 
     message_bits: int
@@ -57,13 +73,13 @@ class Code(ABC):
 
     @abstractmethod
     def encode(self, messages: Integers) -> Integers:
-        """[codewords, message bits] to [codewords, length]."""
+        """Encode messages of [codewords, message bits] into the sent bits, [codewords, length]."""
 
     @abstractmethod
     def decoder(self, codewords: int) -> Decoder:
-        """One that has heard nothing yet."""
+        """Return a new decoder for this number of codewords."""
 
 
 def standard_table(name: str) -> Integers:
-    """A table of a 3GPP specification, from the text file beside this one."""
+    """Read a table of a 3GPP specification from the text file `name` in this folder."""
     return np.loadtxt((resources.files(__package__) / name).read_text().splitlines(), int)

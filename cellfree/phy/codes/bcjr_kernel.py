@@ -1,7 +1,23 @@
-"""The algorithm of Bahl, Cocke, Jelinek and Raviv, with a codeword in each lane.
+"""The algorithm of Bahl, Cocke, Jelinek and Raviv (BCJR), with a codeword in each SIMD lane.
 
-It works on probabilities, so it is exact MAP with no logarithm for each state. They are scaled to
-use float32's range: a state's metric lies between `_FLOOR` and twice `_SCALE`.
+A branch of the trellis leads from state s to state s', and sends the input bit u and the parity
+bit p. With P_t(u) and P_t(p) from the two LLRs of step t, and sums over branches:
+
+    weight_t(u, p)  = P_t(u) P_t(p)
+    forward_t+1(s') = Σ_(into s')   forward_t(s) weight_t(u, p)
+    backward_t(s)   = Σ_(out of s)  weight_t(u, p) backward_t+1(s')
+    S_t(u, p)       = Σ_(with u, p) forward_t(s) backward_t+1(s')
+
+A bit's extrinsic LLR leaves out that bit's own probability:
+
+    L_t(u) = ln Σ_p S_t(0, p) P_t(p) - ln Σ_p S_t(1, p) P_t(p)
+    L_t(p) = ln Σ_u S_t(u, 0) P_t(u) - ln Σ_u S_t(u, 1) P_t(u)
+
+The kernel works on probabilities, so it is exact MAP decoding and needs no logarithm for each
+state. Each step rescales them to use float32's range: a state's metric lies between `_FLOOR` and
+twice `_SCALE`. The ratio of those two limits the extrinsic LLRs to about ±50.
+
+tests/phy/codes/plain_bcjr.py is this kernel's twin in NumPy.
 """
 
 import functools
@@ -21,63 +37,90 @@ _FLOOR = 1e-6
 
 
 @inline
-def _weigh(weights: View, llr: View, total: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Fill in each label's likelihood, scaled against `total`. Return both bits' odds."""
-    (input0, input1), (parity0, parity1) = odds(llr[0], LLR_LIMIT), odds(llr[1], LLR_LIMIT)
-    zero, one = input0 * (_SCALE / total), input1 * (_SCALE / total)
-    weights[0], weights[1] = zero * parity0, zero * parity1
-    weights[2], weights[3] = one * parity0, one * parity1
+def _fill_weights(weights: View, llr: View, total: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Set weights[2u + p] = P(u) P(p) · _SCALE / total, which also rescales the next metrics.
+
+    Returns:
+        P(u = 0), P(u = 1), P(p = 0) and P(p = 1), each pair divided by its larger value.
+    """
+    input0, input1 = odds(llr[0], LLR_LIMIT)
+    parity0, parity1 = odds(llr[1], LLR_LIMIT)
+    scaled0, scaled1 = input0 * (_SCALE / total), input1 * (_SCALE / total)
+    weights[0], weights[1] = scaled0 * parity0, scaled0 * parity1
+    weights[2], weights[3] = scaled1 * parity0, scaled1 * parity1
     return input0, input1, parity0, parity1
 
 
 @inline
-def _start(metrics: View, known: bool) -> Lanes:
+def _start_metrics(metrics: View, is_state_0: bool) -> Lanes:
+    """Set the metrics at an end of the trellis, and return the total by which to rescale them."""
     for state in range(len(metrics)):
-        metrics[state] = _FLOOR if known and state else _SCALE / len(metrics)
+        metrics[state] = _FLOOR if is_state_0 and state else _SCALE / len(metrics)
     return lanes(_SCALE)
 
 
 def _bcjr(
-    llr_tiles: Real, found_tiles: Real, metric_tiles: Real, branches: Integers, terminated: bool
+    llr_tiles: Real, extrinsic_tiles: Real, metric_tiles: Real, branches: Integers, terminated: bool
 ) -> None:
-    """`metric_tiles` holds the forward metrics of all steps, and two rows of backward ones."""
-    metrics, weights, sums = reals(metric_tiles), real_scratch(4), real_scratch(4)
+    """Compute the extrinsic LLRs of all bits. Each array of tiles has a last axis of lanes.
+
+    Args:
+        llr_tiles: [blocks, steps, 2]: the LLRs of each step's input bit and parity bit.
+        extrinsic_tiles: The output, in the same shape.
+        metric_tiles: [steps + 2, states]: working memory for the forward metrics of all steps, and
+            for two rows of backward metrics that are used in turn.
+        branches: The label 2u + p of each branch, from `Convolutional.branches`.
+        terminated: Whether the trellis ends in state 0.
+    """
+    metrics = reals(metric_tiles)
+    weights = real_scratch(4)
+    sums = real_scratch(4)  # S(u, p), at the index 2u + p
     steps, states = llr_tiles.shape[1], metric_tiles.shape[1]
     for block in range(len(llr_tiles)):
-        llr, found = reals(llr_tiles)[block], reals(found_tiles)[block]
-        total = _start(metrics[0], True)
+        llr, extrinsic = reals(llr_tiles)[block], reals(extrinsic_tiles)[block]
+
+        # The forward recursion. Branches 2s' and 2s' + 1 enter the state s'.
+        total = _start_metrics(metrics[0], True)
         for step in range(steps - 1):
-            _weigh(weights, llr[step], total)
-            before, after, total = metrics[step], metrics[step + 1], lanes(0.0)
+            _fill_weights(weights, llr[step], total)
+            before, after = metrics[step], metrics[step + 1]
+            total = lanes(0.0)
             for state in range(states):
-                branch, source = 2 * state, 2 * state & states - 1
+                branch = 2 * state
+                source = branch & (states - 1)
                 metric = _FLOOR + before[source] * weights[branches[branch]]
                 metric += before[source + 1] * weights[branches[branch + 1]]
-                after[state], total = metric, total + metric
+                after[state] = metric
+                total = total + metric
 
-        total = _start(metrics[steps + steps % 2], terminated)
+        # The backward recursion, and the LLRs. Branches s and s + states leave the state s.
+        total = _start_metrics(metrics[steps + steps % 2], terminated)
         for step in range(steps - 1, -1, -1):
-            input0, input1, parity0, parity1 = _weigh(weights, llr[step], total)
+            input0, input1, parity0, parity1 = _fill_weights(weights, llr[step], total)
             before, after = metrics[steps + step % 2], metrics[steps + 1 - step % 2]
-            forward, total = metrics[step], lanes(0.0)
+            forward = metrics[step]
+            total = lanes(0.0)
             sums[0], sums[1], sums[2], sums[3] = 0.0, 0.0, 0.0, 0.0
             for state in range(states):
                 metric = lanes(_FLOOR)
                 for branch in (state, state + states):
-                    ahead, label = after[branch >> 1], branches[branch]
-                    metric += ahead * weights[label]
-                    sums[label] += ahead * forward[state]
-                before[state], total = metric, total + metric
-            found[step, 0] = log(sums[0] * parity0 + sums[1] * parity1) - log(
-                sums[2] * parity0 + sums[3] * parity1
-            )
-            found[step, 1] = log(sums[0] * input0 + sums[2] * input1) - log(
-                sums[1] * input0 + sums[3] * input1
-            )
+                    backward = after[branch >> 1]
+                    label = branches[branch]
+                    metric += backward * weights[label]
+                    sums[label] += backward * forward[state]
+                before[state] = metric
+                total = total + metric
+            input_is_0 = log(sums[0] * parity0 + sums[1] * parity1)
+            input_is_1 = log(sums[2] * parity0 + sums[3] * parity1)
+            extrinsic[step, 0] = input_is_0 - input_is_1
+            parity_is_0 = log(sums[0] * input0 + sums[2] * input1)
+            parity_is_1 = log(sums[1] * input0 + sums[3] * input1)
+            extrinsic[step, 1] = parity_is_0 - parity_is_1
 
 
 @functools.cache
 def bcjr_kernel() -> Callable[..., None]:
-    """Compiled, or loaded from this host's cache."""
-    tiles = map(tiles_type, (4, 4, 3))
-    return compile_kernel(_bcjr, *tiles, numba.uint8[::1], numba.bool_)
+    """Return `_bcjr`, compiled now or loaded from this host's cache."""
+    return compile_kernel(
+        _bcjr, tiles_type(4), tiles_type(4), tiles_type(3), numba.uint8[::1], numba.bool_
+    )

@@ -1,4 +1,4 @@
-"""Recursive systematic convolutional codes of rate 1/2."""
+"""Recursive systematic convolutional (RSC) codes of rate 1/2. `bcjr_kernel.py` decodes them."""
 
 import functools
 from dataclasses import dataclass
@@ -12,15 +12,25 @@ from cellfree.simd.tiles import LANES, zero_tiles
 
 @dataclass(frozen=True)
 class Convolutional(Code):
-    """Each step sends its input bit, and then a parity bit. The encoder starts in state 0.
+    """An RSC code, whose encoder starts in state 0.
+
+    Step t sends its input bit u_t, and then a parity bit p_t. With the coefficients f_i of the
+    feedback and g_i of the feedforward polynomial, the memory m, and all sums modulo 2:
+
+        a_t = u_t + Σ_(i=1..m) f_i a_(t-i)      the bit that enters the shift register
+        p_t = Σ_(i=0..m) g_i a_(t-i)
+
+    The state is a_(t-1) ... a_(t-m), read as a binary number.
 
     Attributes:
-        feedback: A polynomial, with the coefficient of D⁰ in its leading binary digit.
-        feedforward: One of the same degree.
-        terminated: Whether further steps, one for each bit of memory, lead back to state 0.
+        message_bits: The number of message bits in one codeword.
+        feedback: The polynomial f, with the coefficient of D⁰ as its leading binary digit.
+        feedforward: The polynomial g, written likewise and of the same degree.
+        terminated: Whether m further steps, the tail, lead back to state 0.
 
-    >>> Convolutional(3, 0o7, 0o5).encode(np.array([[1, 0, 0]]))
-    array([[1, 1, 0, 1, 0, 1, 1, 1, 0, 0]], dtype=uint8)
+    Examples:
+        >>> Convolutional(3, 0o7, 0o5).encode(np.array([[1, 0, 0]]))
+        array([[1, 1, 0, 1, 0, 1, 1, 1, 0, 0]], dtype=uint8)
     """
 
     message_bits: int
@@ -30,58 +40,70 @@ class Convolutional(Code):
 
     @property
     def memory(self) -> int:
-        """The bits of the state."""
+        """The number of bits in the state."""
         return self.feedback.bit_length() - 1
 
     @property
     def steps(self) -> int:
-        """Those of the trellis."""
-        return self.message_bits + self.memory * self.terminated
+        """The number of steps in the trellis, including any tail."""
+        return self.message_bits + (self.memory if self.terminated else 0)
 
     @property
     def length(self) -> int:  # type: ignore[override]
-        """See `Code`."""
+        """The number of bits in a codeword: two for each step."""
         return 2 * self.steps
 
     @functools.cached_property
     def branches(self) -> Integers:
-        """Each branch's input bit times 2, plus its parity bit.
+        """The label 2u + p of each branch of the trellis, [2 · states].
 
-        A branch is the state, with the bit that enters the register ahead of its digits. Without
-        its last digit, it is the next state.
+        A branch's number has the binary digits a_t a_(t-1) ... a_(t-m). So without its first digit
+        it is the state that the branch leaves, and without its last digit the state that it enters.
         """
         register = np.arange(2 << self.memory)
-        bits = (np.bitwise_count(register & taps) & 1 for taps in (self.feedback, self.feedforward))
-        return np.asarray(2 * next(bits) + next(bits), np.uint8)
+        input_bit = np.bitwise_count(register & self.feedback) & 1
+        parity_bit = np.bitwise_count(register & self.feedforward) & 1
+        return np.asarray(2 * input_bit + parity_bit, np.uint8)
 
     def encode(self, messages: Integers) -> Integers:
-        """See `Code`."""
-        state, taken = np.zeros(len(messages), int), np.empty((self.steps, len(messages)), int)
-        entering = (np.arange(2)[:, None] ^ self.branches[: 1 << self.memory] >> 1) << self.memory
+        """Encode [codewords, message bits] into [codewords, length]: u₀ p₀ u₁ p₁ and so on."""
+        feedback_sum = self.branches[: 1 << self.memory] >> 1  # for each state
+        # For each input bit and state: a_t, as the leading digit of a branch's number.
+        entering = (np.arange(2)[:, None] ^ feedback_sum) << self.memory
+        state = np.zeros(len(messages), int)
+        path = np.empty((self.steps, len(messages)), int)
         for step in range(self.steps):
-            taken[step] = (
-                state | entering[messages[:, step], state] if step < self.message_bits else state
-            )
-            state = taken[step] >> 1
-        labels = self.branches[taken.T]
+            if step < self.message_bits:
+                path[step] = state | entering[messages[:, step], state]
+            else:
+                path[step] = state  # the tail shifts in zeros
+            state = path[step] >> 1
+        labels = self.branches[path.T]
         return np.stack([labels >> 1, labels & 1], axis=-1).reshape(len(messages), -1)
 
     def extrinsic(self, llr: Real) -> Real:
-        """BCJR on tiles of [blocks, steps, 2]: what each bit's LLR gains from all the others."""
-        from cellfree.phy.codes.bcjr_kernel import bcjr_kernel  # it imports numba
+        """Run the BCJR algorithm, and return what all other bits say about each bit.
 
-        found = zero_tiles(len(llr), self.steps, 2)
+        Args:
+            llr: Tiles of [blocks, steps, 2, lanes]: the LLRs of each step's input and parity bit.
+
+        Returns:
+            The extrinsic LLRs, in the same shape.
+        """
+        from cellfree.phy.codes.bcjr_kernel import bcjr_kernel  # it imports numba, which is slow
+
+        extrinsic = zero_tiles(len(llr), self.steps, 2)
         metrics = zero_tiles(self.steps + 2, 1 << self.memory)
-        bcjr_kernel()(np.ascontiguousarray(llr), found, metrics, self.branches, self.terminated)
-        return found
+        bcjr_kernel()(np.ascontiguousarray(llr), extrinsic, metrics, self.branches, self.terminated)
+        return extrinsic
 
     def decoder(self, codewords: int) -> Decoder:
-        """See `Code`."""
-        return _Bcjr(self, codewords)
+        """Return a BCJR decoder for this number of codewords."""
+        return _BcjrDecoder(self, codewords)
 
 
-class _Bcjr(Decoder):
-    """One pass is exact, so it needs neither iterations nor a state."""
+class _BcjrDecoder(Decoder):
+    """One pass of BCJR is exact, so this decoder ignores `iterations` and earlier calls."""
 
     def __init__(self, code: Convolutional, codewords: int) -> None:
         super().__init__(codewords)
@@ -93,4 +115,5 @@ class _Bcjr(Decoder):
         return self._extrinsic.reshape(llr.shape)
 
     def _message_llr(self) -> Real:
-        return (self._llr[:, ::2] + self._extrinsic[:, :, 0])[:, : self._code.message_bits]
+        input_posterior = self._llr[:, ::2] + self._extrinsic[:, :, 0]
+        return input_posterior[:, : self._code.message_bits]

@@ -1,4 +1,7 @@
-"""The LDPC code of 5G NR: 3GPP TS 38.212, for one code block and redundancy version 0."""
+"""The LDPC code of 5G NR, for one code block and redundancy version 0.
+
+Section and table numbers are those of 3GPP TS 38.212. `ldpc_kernel.py` has the decoder's updates.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -10,10 +13,11 @@ from cellfree.phy.codes.base import Code, Decoder, standard_table
 from cellfree.simd.tiles import zero_tiles
 
 MOST_MESSAGE_BITS = {1: 8448, 2: 3840}
+"""The longest message that each base graph takes."""
 
-_MESSAGE_COLUMNS = {1: 22, 2: 10}
-_CORE_ROWS = 4
-_LIFTING_SETS = {  # table 5.3.2-1: the set of each lifting size
+_MESSAGE_COLUMNS = {1: 22, 2: 10}  # by base graph
+_CORE_ROWS = 4  # every later row has a parity column of its own
+_LIFTING_SETS = {  # table 5.3.2-1: the set to which each lifting size belongs
     base << doublings: index
     for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
     for doublings in range(8)
@@ -22,7 +26,7 @@ _LIFTING_SETS = {  # table 5.3.2-1: the set of each lifting size
 
 
 def usual_base_graph(message_bits: int, length: int) -> int:
-    """The choice of section 6.2.2, as far as one code block allows it."""
+    """Choose the base graph as section 6.2.2 does, unless the message is too long for graph 2."""
     rate = message_bits / length
     prefers_2 = message_bits <= 292 or (message_bits <= 3824 and rate <= 0.67) or rate <= 0.25
     return 2 if prefers_2 and message_bits <= MOST_MESSAGE_BITS[2] else 1
@@ -30,15 +34,23 @@ def usual_base_graph(message_bits: int, length: int) -> int:
 
 @dataclass(frozen=True)
 class Ldpc(Code):
-    """The full codeword is the message, filler bits and parity bits. `length` of them are sent.
+    """A quasi-cyclic LDPC code, whose full codewords c satisfy H c = 0 modulo 2.
+
+    H is the base graph with each entry replaced by a cyclically shifted identity matrix of size Z,
+    the lifting size. So a column of the base graph stands for Z bits, and a row for Z checks. The
+    full codeword is the message, then filler bits of 0, then the parity bits.
 
     Attributes:
+        message_bits: The number of message bits in one codeword.
+        length: The number of bits that rate matching takes from the full codeword and sends.
         base_graph: 1 or 2.
-        punctured: Whether the first two columns stay unsent, as the standard has it.
-        layered: Whether each check sees the checks before it in the same iteration.
+        punctured: Whether the first 2 Z bits stay unsent, as in the standard.
+        layered: Whether the decoder's schedule is layered, so that each check uses the messages
+            of the checks before it in the same iteration. Otherwise the schedule is flooding.
 
-    >>> Ldpc(176, 544, base_graph=1, punctured=False).lifting_size
-    8
+    Examples:
+        >>> Ldpc(176, 544, base_graph=1, punctured=False).lifting_size
+        8
     """
 
     message_bits: int
@@ -49,38 +61,47 @@ class Ldpc(Code):
 
     @functools.cached_property
     def lifting_size(self) -> int:
-        """Section 5.2.2."""
+        """Z: the smallest lifting size at which the message fits its columns (section 5.2.2)."""
         columns = _MESSAGE_COLUMNS[self.base_graph]
-        if self.base_graph == 2:
+        if self.base_graph == 2:  # a short message uses fewer of the columns
             columns = (6, 8, 9, 10)[np.searchsorted([192, 560, 640], self.message_bits)]
         return min(size for size in _LIFTING_SETS if columns * size >= self.message_bits)
 
     @functools.cached_property
     def _entries(self) -> Integers:
-        """The base graph by rows: [entries, 3], each with its row, column and shift."""
-        table, size = standard_table(f"ldpc_graph_{self.base_graph}.txt"), self.lifting_size
-        return np.column_stack([table[:, :2], table[:, 2 + _LIFTING_SETS[size]] % size])
+        """The row, column and shift of each entry of the base graph, [entries, 3], row by row."""
+        table = standard_table(f"ldpc_graph_{self.base_graph}.txt")
+        shifts = table[:, 2 + _LIFTING_SETS[self.lifting_size]] % self.lifting_size
+        return np.column_stack([table[:, :2], shifts])
 
     @functools.cached_property
     def _fillers(self) -> range:
+        """The positions of the filler bits in the full codeword."""
         return range(self.message_bits, _MESSAGE_COLUMNS[self.base_graph] * self.lifting_size)
 
     @functools.cached_property
     def sent(self) -> Integers:
-        """Rate matching, section 5.4.2.1: each sent bit's place in the full codeword."""
-        size = self.lifting_size
-        buffer = np.arange(2 * size * self.punctured, (self._entries[:, 1].max() + 1) * size)
+        """The position of each sent bit in the full codeword, [length] (section 5.4.2.1).
+
+        Rate matching reads a circular buffer and skips the filler bits, so a bit may be sent twice.
+        """
+        first = 2 * self.lifting_size if self.punctured else 0
+        full_length = (self._entries[:, 1].max() + 1) * self.lifting_size
+        buffer = np.arange(first, full_length)
         return np.resize(buffer[~np.isin(buffer, self._fillers)], self.length)
 
     @functools.cached_property
     def checks(self) -> tuple[Integers, Integers]:
-        """Where each check's edges start, and each edge's place in the full codeword.
+        """The decoder's graph: H in compressed sparse row form, as `starts` and `places`.
 
-        Filler bits are known, and a check whose own parity bit is not sent says nothing. So
-        both are left out.
+        Check i joins the bits `places[starts[i] : starts[i + 1]]` of the full codeword. Filler bits
+        are left out, since they are known. So are the rows of the base graph whose own parity bits
+        are not sent, since they give no information.
         """
-        size, starts, places = self.lifting_size, [0], []
+        size = self.lifting_size
         last_row = self.sent.max() // size - _MESSAGE_COLUMNS[self.base_graph]
+        starts = [0]
+        places: list[int] = []
         for row in range(max(_CORE_ROWS, last_row + 1)):
             _, columns, shifts = self._entries[self._entries[:, 0] == row].T
             for check in columns * size + (np.arange(size)[:, None] + shifts) % size:
@@ -89,49 +110,66 @@ class Ldpc(Code):
         return np.array(starts, np.int32), np.array(places, np.int32)
 
     def full_codewords(self, messages: Integers) -> Integers:
-        """Section 5.3.2: solve the checks for the parity bits, one column at a time."""
-        size, first = self.lifting_size, _MESSAGE_COLUMNS[self.base_graph]
+        """Solve H c = 0 for the parity bits, one column at a time (section 5.3.2).
+
+        Args:
+            messages: [codewords, message bits].
+
+        Returns:
+            [codewords, bits of the full codeword].
+        """
+        first_parity = _MESSAGE_COLUMNS[self.base_graph]
         rows, columns, _ = self._entries.T
-        bits = np.zeros((columns.max() + 1, size, len(messages)), np.uint8)
+        bits = np.zeros((columns.max() + 1, self.lifting_size, len(messages)), np.uint8)
         bits.reshape(-1, len(messages))[: self.message_bits] = messages.T
 
-        def parity(entries: Integers) -> Integers:
+        def shifted_sum(entries: Integers) -> Integers:
+            """Add the entries' shifted columns modulo 2. Unsolved columns still hold zeros."""
             total = np.zeros(bits.shape[1:], np.uint8)
             for _, column, shift in entries:
                 total ^= np.roll(bits[column], -shift, axis=0)
             return total
 
-        # In the sum of the core rows, all parity bits cancel but the first column's, at one shift.
+        # In the sum of the core rows, all parity columns cancel but the first, at one shift.
         core = self._entries[rows < _CORE_ROWS]
-        bits[first] = np.roll(parity(core), np.bitwise_xor.reduce(core[core[:, 1] == first, 2]), 0)
-        for column in range(first + 1, len(bits)):  # each first appears with a shift of 0
-            bits[column] = parity(self._entries[rows == rows[columns == column][0]])
+        remaining_shift = np.bitwise_xor.reduce(core[core[:, 1] == first_parity, 2])
+        bits[first_parity] = np.roll(shifted_sum(core), remaining_shift, axis=0)
+        # Each further column is the only unknown in the first row that has it, and is unshifted.
+        for column in range(first_parity + 1, len(bits)):
+            row = rows[columns == column][0]
+            bits[column] = shifted_sum(self._entries[rows == row])
         return np.asarray(bits.reshape(-1, len(messages)).T)
 
     def encode(self, messages: Integers) -> Integers:
-        """See `Code`."""
+        """Encode messages of [codewords, message bits] into the sent bits, [codewords, length]."""
         return self.full_codewords(messages).take(self.sent, axis=1)
 
     def decoder(self, codewords: int) -> Decoder:
-        """See `Code`."""
-        return _SumProduct(self, codewords)
+        """Return a new sum-product decoder for this number of codewords."""
+        return _SumProductDecoder(self, codewords)
 
 
-class _SumProduct(Decoder):
+class _SumProductDecoder(Decoder):
+    """Holds the memory of the sum-product kernel, whose check messages last between calls."""
+
     def __init__(self, code: Ldpc, codewords: int) -> None:
         from cellfree.phy.codes.ldpc_kernel import sum_product_kernel  # it imports numba
 
         super().__init__(codewords)
-        self._code, self._kernel, (_, places) = code, sum_product_kernel(), code.checks
+        self._code = code
+        self._kernel = sum_product_kernel()
+        _, places = code.checks
         self._messages = zero_tiles(self._blocks, len(places))
         self._sums = zero_tiles(self._blocks, 3, places.max() + 1)
 
     def _iterate(self, llr: Real, iterations: int) -> Real:
-        code = self._code
-        graph = code.sent.astype(np.int32), *code.checks
-        self._kernel(llr, self._messages, self._sums, *graph, iterations, code.layered)
-        return llr
+        sent = self._code.sent.astype(np.int32)
+        starts, places = self._code.checks
+        layered = self._code.layered
+        self._kernel(llr, self._messages, self._sums, sent, starts, places, iterations, layered)
+        return llr  # the kernel has overwritten it with the extrinsic LLRs
 
     def _message_llr(self) -> Real:
-        channel, checks = self._sums[:, :2, : self._code.message_bits].swapaxes(0, 1)
-        return np.asarray(channel + checks)
+        from_channel = self._sums[:, 0, : self._code.message_bits]
+        from_checks = self._sums[:, 1, : self._code.message_bits]
+        return np.asarray(from_channel + from_checks)

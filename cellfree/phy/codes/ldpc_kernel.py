@@ -1,4 +1,17 @@
-"""Exact sum-product decoding, with a codeword in each lane."""
+"""Exact sum-product decoding of an LDPC code, with a codeword in each SIMD lane.
+
+With the channel's LLR L_v of bit v, and the message r_cv from check c to that bit:
+
+    q_vc = L_v + Σ_c' r_c'v - r_cv                     from the bit to the check
+    r_cv = 2 artanh Π_(v' ≠ v) tanh(q_v'c / 2)         from the check to the bit
+
+The bit's posterior LLR is L_v + Σ_c r_cv. The kernel computes r_cv in an equal form that stays
+accurate in float32, where tanh rounds to 1:
+
+    r_cv = ln P(the other bits' sum is even) / P(the other bits' sum is odd)
+
+tests/phy/codes/test_ldpc.py compares the kernel with the tanh rule in NumPy.
+"""
 
 import functools
 import math
@@ -13,29 +26,52 @@ from cellfree.simd.functions import log, odds
 from cellfree.simd.values import lanes
 from cellfree.simd.views import View, real_scratch, reals
 
-_MOST_EDGES = 19  # of one check
-_DOUBT = math.exp(-LLR_LIMIT)  # in the check itself, which bounds its messages
+_LARGEST_CHECK_DEGREE = 19
+# The odds that a check does not hold. Allowing for that limits its messages to ±LLR_LIMIT.
+_VIOLATION_ODDS = math.exp(-LLR_LIMIT)
 
 
 @inline
 def _update_check(
-    places: Integers, first: int, last: int, channel: View, seen: View, sums: View, messages: View
+    places: Integers,
+    start: int,
+    stop: int,
+    channel: View,
+    sums_to_read: View,
+    sums: View,
+    messages: View,
 ) -> None:
-    """Tell each bit the odds that the others' sum is even: from those before it and after it."""
-    trail = real_scratch(_MOST_EDGES, 4)
-    even, odd = lanes(1.0), lanes(_DOUBT)
-    for edge in range(first, last):
-        zero, one = odds(channel[places[edge]] + (seen[places[edge]] - messages[edge]), LLR_LIMIT)
-        step = trail[edge - first]
-        step[0], step[1], step[2], step[3] = zero, one, even, odd
+    """Recompute the messages r of the check whose edges are `start` to `stop` - 1.
+
+    A forward pass finds the odds that the bits before each edge have an even sum. A backward pass
+    does the same for the bits after the edge, and combines the two.
+
+    Args:
+        places: Each edge's bit.
+        start: The check's first edge.
+        stop: The edge after its last.
+        channel: L, for each bit.
+        sums_to_read: Σ_c r_cv for each bit, as the schedule lets this check see it.
+        sums: Σ_c r_cv for each bit, which is kept up to date.
+        messages: r, for each edge.
+    """
+    # For each edge: its bit's P(0) and P(1), then P(even) and P(odd) of the bits before it.
+    forward = real_scratch(_LARGEST_CHECK_DEGREE, 4)
+    even, odd = lanes(1.0), lanes(_VIOLATION_ODDS)
+    for edge in range(start, stop):
+        bit = places[edge]
+        zero, one = odds(channel[bit] + (sums_to_read[bit] - messages[edge]), LLR_LIMIT)
+        saved = forward[edge - start]
+        saved[0], saved[1], saved[2], saved[3] = zero, one, even, odd
         even, odd = even * zero + odd * one, even * one + odd * zero
+
     even, odd = lanes(1.0), lanes(0.0)
-    for edge in range(last - 1, first - 1, -1):
-        step = trail[edge - first]
-        message = log((step[2] * even + step[3] * odd) / (step[2] * odd + step[3] * even))
+    for edge in range(stop - 1, start - 1, -1):
+        saved = forward[edge - start]
+        message = log((saved[2] * even + saved[3] * odd) / (saved[2] * odd + saved[3] * even))
         sums[places[edge]] += message - messages[edge]
         messages[edge] = message
-        even, odd = even * step[0] + odd * step[1], even * step[1] + odd * step[0]
+        even, odd = even * saved[0] + odd * saved[1], even * saved[1] + odd * saved[0]
 
 
 def _sum_product(
@@ -48,34 +84,54 @@ def _sum_product(
     iterations: int,
     layered: bool,
 ) -> None:
-    """Iterate, and replace the LLRs by the extrinsic ones.
+    """Run sum-product iterations. Each array of tiles has a last axis of lanes.
 
     Args:
-        llr_tiles: [blocks, length].
-        message_tiles: [blocks, edges]: from the checks.
-        sum_tiles: [blocks, 3, bits]: what each bit has from the channel, from its checks, and
-            from its checks before this iteration.
+        llr_tiles: [blocks, length]: the sent bits' LLRs, which are replaced by the extrinsic LLRs.
+        message_tiles: [blocks, edges]: the messages r, which last from call to call.
+        sum_tiles: [blocks, 3, bits]: for each bit of the full codeword, L, then Σ_c r_cv, and then
+            that sum as it was before this iteration, which the flooding schedule reads.
+        sent: The position of each sent bit in the full codeword.
+        starts: Each check's first edge, and at the end the number of edges.
+        places: Each edge's bit.
+        iterations: The number of passes over all checks.
+        layered: True for the layered schedule, and False for flooding.
     """
     for block in range(len(llr_tiles)):
         llr, messages = reals(llr_tiles)[block], reals(message_tiles)[block]
         channel, sums = reals(sum_tiles)[block, 0], reals(sum_tiles)[block, 1]
-        seen = reals(sum_tiles)[block, 1 if layered else 2]
+        sums_to_read = reals(sum_tiles)[block, 1 if layered else 2]
+
+        # Undo the rate matching: an unsent bit gets 0, and the LLRs of a repeated bit add up.
         for place in range(len(channel)):
             channel[place] = 0.0
         for bit in range(len(sent)):
             channel[sent[bit]] += llr[bit]
+
         for _ in range(iterations):
-            for place in range(0 if layered else len(sums)):
-                seen[place] = sums[place]
+            if not layered:
+                for place in range(len(sums)):
+                    sums_to_read[place] = sums[place]
             for check in range(len(starts) - 1):
-                first, last = starts[check], starts[check + 1]
-                _update_check(places, first, last, channel, seen, sums, messages)
+                start, stop = starts[check], starts[check + 1]
+                _update_check(places, start, stop, channel, sums_to_read, sums, messages)
+
         for bit in range(len(sent)):
             llr[bit] = sums[sent[bit]] + (channel[sent[bit]] - llr[bit])
 
 
 @functools.cache
 def sum_product_kernel() -> Callable[..., None]:
-    """Compiled, or loaded from this host's cache."""
-    tiles, indices = map(tiles_type, (3, 3, 4)), [numba.int32[::1]] * 3
-    return compile_kernel(_sum_product, *tiles, *indices, numba.intp, numba.bool_)
+    """Return `_sum_product`, compiled now or loaded from this host's cache."""
+    indices = numba.int32[::1]
+    return compile_kernel(
+        _sum_product,
+        tiles_type(3),  # llr_tiles
+        tiles_type(3),  # message_tiles
+        tiles_type(4),  # sum_tiles
+        indices,  # sent
+        indices,  # starts
+        indices,  # places
+        numba.intp,  # iterations
+        numba.bool_,  # layered
+    )

@@ -1,5 +1,6 @@
-"""Builds the channel code that a scenario describes, and fits it into the frame."""
+"""Builds the channel code that a scenario describes, and fits its codewords into the frame."""
 
+import math
 from dataclasses import replace
 
 from cellfree.errors import InputError
@@ -10,14 +11,26 @@ from cellfree.phy.codes.convolutional import Convolutional
 from cellfree.scenario import schema
 from cellfree.streams import Streams
 
-_HIGHEST_RATE = 0.95  # as in 5G; above it, a decoder may never find the punctured bits
+_HIGHEST_LDPC_RATE = 0.95  # as in 5G; above it, a decoder may never find the punctured bits
 
 
-def build_coding(scenario: schema.Scenario, users: int, slots: int, bits: int) -> Coding | None:
-    """For so many users, data slots, and bits in a symbol."""
+def build_coding(
+    scenario: schema.Scenario, users: int, data_slots: int, bits_per_symbol: int
+) -> Coding | None:
+    """Build the code that `frame.code` names, with its interleavers and its places in a frame.
+
+    Random interleavers depend on the seed alone, so all frames have the same ones.
+
+    Returns:
+        The coding, or None if the data are uncoded.
+
+    Raises:
+        InputError: If the table [code] describes no valid code, or one that the frame cannot hold.
+    """
     if scenario.frame.code == "none":
         return None
-    table, bits_per_user = scenario.code, slots * bits
+    table = scenario.code
+    bits_per_user = data_slots * bits_per_symbol
     streams = Streams(scenario.seed, range(1))
     if scenario.frame.code == "ldpc":
         code = _ldpc(table, table.length or bits_per_user)
@@ -25,61 +38,79 @@ def build_coding(scenario: schema.Scenario, users: int, slots: int, bits: int) -
         code = _convolutional(table, bits_per_user)
     else:
         code = _turbo(table, bits_per_user, streams)
-    length = code.length
-    if length > users * bits_per_user:
+
+    if code.length > users * bits_per_user:
         cause = f"all users together send {users * bits_per_user:,} bits in a frame"
-        raise InputError(f"code: a codeword has {length:,} bits, but {cause}")
-    if table.interleaver == "5g" and length % bits:
-        raise InputError(f'code.interleaver "5g" needs a code.length divisible by {bits}')
-    stride = length if table.length else max(length, bits_per_user)
+        raise InputError(f"code: a codeword has {code.length:,} bits, but {cause}")
+    if table.interleaver == "5g" and code.length % bits_per_symbol:
+        raise InputError(
+            f'code.interleaver "5g" needs a code.length divisible by {bits_per_symbol}'
+        )
+    # Without code.length, a codeword that is shorter than a user's bits leaves the rest unused.
+    stride = code.length if table.length else max(code.length, bits_per_user)
     codewords = users * bits_per_user // stride
-    draws = streams.uniform("interleavers", codewords, length)[0]
-    orders = interleavers(table.interleaver, draws, bits)
+    draws = streams.uniform("interleavers", codewords, code.length)[0]
+    orders = interleavers(table.interleaver, draws, bits_per_symbol)
     return Coding.back_to_back(code, orders, stride, bits_per_user, table.iterations)
 
 
 def _ldpc(table: schema.Code, length: int) -> Code:
+    """Build the 5G LDPC code whose codewords have `length` sent bits."""
     message_bits = table.message_bits or round(table.rate * length)
     size = f"{message_bits:,} message bits in a codeword of {length:,}"
-    if not 0 < message_bits <= _HIGHEST_RATE * length:
-        raise InputError(f"code: {size} make no LDPC code; its rate is at most {_HIGHEST_RATE}")
+    if not 0 < message_bits <= _HIGHEST_LDPC_RATE * length:
+        limit = f"its rate is at most {_HIGHEST_LDPC_RATE}"
+        raise InputError(f"code: {size} make no LDPC code; {limit}")
     graph = table.base_graph or ldpc.usual_base_graph(message_bits, length)
     if message_bits > ldpc.MOST_MESSAGE_BITS[graph]:
         limit = f"base graph {graph} takes at most {ldpc.MOST_MESSAGE_BITS[graph]:,}"
         raise InputError(f"code: there are {size}, but {limit}; set a shorter code.length")
-    return ldpc.Ldpc(message_bits, length, graph, table.punctured, table.schedule == "layered")
+    layered = table.schedule == "layered"
+    return ldpc.Ldpc(message_bits, length, graph, punctured=table.punctured, layered=layered)
 
 
 def _convolutional(table: schema.Code, bits_per_user: int) -> Code:
+    """Build a recursive systematic convolutional code of rate 1/2."""
     if table.rate != 0.5:
-        raise InputError(f"code.rate is {table.rate:g}, but a convolutional code has 0.5")
-    empty = Convolutional(0, *_polynomials(table, 117, 155), table.terminated)
-    return replace(empty, message_bits=_message_bits(table, bits_per_user, 2, empty.length))
+        raise InputError(f"code.rate is {table.rate:g}, but a convolutional code has the rate 0.5")
+    feedback, feedforward = _polynomials(table, default_feedback=117, default_feedforward=155)
+    tail_only = Convolutional(0, feedback, feedforward, table.terminated)
+    message_bits = _message_bits(table, bits_per_user, inverse_rate=2, tail=tail_only.length)
+    return replace(tail_only, message_bits=message_bits)
 
 
 def _turbo(table: schema.Code, bits_per_user: int, streams: Streams) -> Code:
+    """Build a turbo code of rate 1/2 or 1/3, with a random interleaver or with LTE's."""
     if table.rate != 0.5 and abs(table.rate - 1 / 3) > 0.005:
         raise InputError(f"code.rate is {table.rate:g}, but a turbo code has 0.5 or 0.333")
-    component, is_punctured = Convolutional(0, *_polynomials(table, 13, 15)), table.rate == 0.5
-    tail = 2 * component.length
-    tail = -(-2 * tail // 3) if is_punctured and not table.whole_tail else tail
-    size = _message_bits(table, bits_per_user, 2 if is_punctured else 3, tail)
+    is_punctured = table.rate == 0.5
+    feedback, feedforward = _polynomials(table, default_feedback=13, default_feedforward=15)
+    tail_only = Convolutional(0, feedback, feedforward)
+    tail = 2 * tail_only.length
+    if is_punctured and not table.whole_tail:
+        tail = math.ceil(2 * tail / 3)
+    size = _message_bits(table, bits_per_user, inverse_rate=2 if is_punctured else 3, tail=tail)
+
     if table.turbo_interleaver == "random":
-        order = streams.uniform("turbo interleaver", size)[0].argsort(kind="stable")
+        interleaver = streams.uniform("turbo interleaver", size)[0].argsort(kind="stable")
     else:
         fitting = [known for known in turbo.qpp_interleavers() if known <= size]
         if not fitting or (table.message_bits and fitting[-1] != size):
-            sizes = f"the next below is {fitting[-1]:,}" if fitting else "the least is 40"
+            sizes = f"the next below is {fitting[-1]:,}" if fitting else "the smallest is for 40"
             raise InputError(f"code: LTE has no interleaver for {size:,} message bits; {sizes}")
-        order = turbo.qpp_interleaver(fitting[-1])
-    component = replace(component, message_bits=len(order))
-    return turbo.Turbo(component, order, is_punctured, table.whole_tail)
+        interleaver = turbo.qpp_interleaver(fitting[-1])
+    component = replace(tail_only, message_bits=len(interleaver))
+    return turbo.Turbo(component, interleaver, is_punctured, table.whole_tail)
 
 
-def _message_bits(table: schema.Code, bits_per_user: int, bits_for_each: int, tail: int) -> int:
-    """Those that were given, or else as many as fit."""
+def _message_bits(table: schema.Code, bits_per_user: int, inverse_rate: int, tail: int) -> int:
+    """Return `code.message_bits` if it is set, and otherwise the longest message that fits.
+
+    A message of K bits takes K · `inverse_rate` + `tail` bits. They must fit into `code.length`,
+    or by default into one user's bits. Only a given K without `code.length` may take more.
+    """
     room = table.length or bits_per_user
-    most = (room - tail) // bits_for_each
+    most = (room - tail) // inverse_rate
     if table.message_bits and (table.message_bits <= most or not table.length):
         return table.message_bits
     if table.message_bits or most < 1:
@@ -88,13 +119,20 @@ def _message_bits(table: schema.Code, bits_per_user: int, bits_for_each: int, ta
     return most
 
 
-def _polynomials(table: schema.Code, feedback: int, feedforward: int) -> tuple[int, int]:
-    """They are written in octal."""
-    texts = str(table.feedback or feedback), str(table.feedforward or feedforward)
-    both = f"code.feedback and code.feedforward are {texts[0]} and {texts[1]}"
-    if set("89") & set("".join(texts)):
+def _polynomials(
+    table: schema.Code, default_feedback: int, default_feedforward: int
+) -> tuple[int, int]:
+    """Return the feedback and the feedforward polynomial as binary numbers.
+
+    The keys and the defaults are written with octal digits: 13 stands for binary 1011.
+    """
+    feedback_digits = str(table.feedback or default_feedback)
+    feedforward_digits = str(table.feedforward or default_feedforward)
+    both = f"code.feedback and code.feedforward are {feedback_digits} and {feedforward_digits}"
+    if set("89") & set(feedback_digits + feedforward_digits):
         raise InputError(f"{both}, but must be written in octal")
-    first, second = (int(text, 8) for text in texts)
-    if first.bit_length() != second.bit_length() or first == second or not first & second & 1:
+    feedback, feedforward = int(feedback_digits, 8), int(feedforward_digits, 8)
+    are_odd = feedback % 2 == 1 and feedforward % 2 == 1
+    if feedback == feedforward or not are_odd or feedback.bit_length() != feedforward.bit_length():
         raise InputError(f"{both}, but must differ, be odd, and have equally many binary digits")
-    return first, second
+    return feedback, feedforward

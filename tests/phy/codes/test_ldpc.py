@@ -47,9 +47,11 @@ def test_the_decoder_is_the_tanh_rule_and_goes_on_with_new_llrs(layered, rng):
     for llr in rng.normal(0.5, 1.5, (3, 130)):
         channel, old = np.bincount(code.sent, llr, places.max() + 1), messages.copy()
         for edges in map(slice, starts[:-1], starts[1:]):
-            seen = messages if layered else old
-            leaning = np.tanh(((channel + np.bincount(places, seen))[places] - seen)[edges] / 2)
-            others = [np.delete(leaning, i).prod() for i in range(len(leaning))]
+            visible = messages if layered else old
+            tanh_half = np.tanh(
+                ((channel + np.bincount(places, visible))[places] - visible)[edges] / 2
+            )
+            others = [np.delete(tanh_half, i).prod() for i in range(len(tanh_half))]
             messages[edges] = 2 * np.arctanh(others)
         posterior = channel + np.bincount(places, messages)
         assert decoder.decode(llr[None])[0] == pytest.approx(posterior[code.sent] - llr, abs=1e-4)
