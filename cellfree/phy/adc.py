@@ -1,4 +1,4 @@
-"""Analog-to-digital converters of few bits."""
+"""Low-resolution analog-to-digital converters (ADCs), and what a receiver is told about them."""
 
 import functools
 from dataclasses import dataclass
@@ -7,22 +7,28 @@ import numpy as np
 
 from cellfree.arrays import Array, Complex, Integers, Real
 
+# The ranges that give a standard normal input the least mean squared error.
 _BEST_RANGES = (
     *(1.596, 1.991, 2.344, 2.682, 3.010, 3.330, 3.640, 3.938),  # for 1 to 8 bits
-    *(4.224, 4.498, 4.761, 5.014, 5.258, 5.492, 5.719, 5.938),  # for 9 to 16
+    *(4.224, 4.498, 4.761, 5.014, 5.258, 5.492, 5.719, 5.938),  # for 9 to 16 bits
 )
 
 
 @dataclass(frozen=True)
 class Quantizer:
-    """The uniform quantizer of Thoota and Murthy, section II, for a real input of unit variance.
+    r"""A uniform quantizer for a real input of unit variance (Thoota and Murthy, section II).
+
+    With $b$ bits and the range $r$, it has $2^b$ cells of the width $\Delta = 2 r / 2^b$, and
+    returns the middle of the input's cell:
+
+    $$Q(x) = \Delta (\lfloor x / \Delta \rfloor + 1/2).$$
+
+    An input beyond $\pm r$ falls into the outermost cell. A receiver finds the ADCs' quantizer in
+    `setting.quantizer`.
 
     Attributes:
-        bits: It has 2 to the power of this many levels, each in the middle of its cell.
-        range: The cells reach from minus this to this. Beyond, the input is clipped.
-
-    >>> Quantizer(2, 2.0).quantize(np.array([-9, -0.2, 0, 1.1]))
-    array([-1.5, -0.5,  0.5,  1.5])
+        bits: The resolution $b$.
+        range: The clipping level $r$, in standard deviations of the input.
     """
 
     bits: int
@@ -30,40 +36,59 @@ class Quantizer:
 
     @classmethod
     def best(cls, bits: int) -> "Quantizer":
-        """With the range that gives a Gaussian input the least squared error."""
+        """Return the quantizer of 1 to 16 bits with the least squared error for Gaussian input."""
         return cls(bits, _BEST_RANGES[bits - 1])
 
     @property
     def step(self) -> float:
-        """The width of a cell."""
+        r"""The width $\Delta$ of a cell."""
         return 2 * self.range / (1 << self.bits)
 
     def quantize(self, values: Real) -> Real:
-        """The level of each value's cell."""
-        half = 1 << self.bits - 1
-        levels: Real = (np.floor(values / self.step).clip(-half, half - 1) + 0.5) * self.step
+        """Return $Q(x)$ for each of the real `values`, in an array of the same shape."""
+        cells_per_side = 1 << (self.bits - 1)
+        cell = np.floor(values / self.step).clip(-cells_per_side, cells_per_side - 1)
+        levels: Real = (cell + 0.5) * self.step
         return levels
 
     @functools.cached_property
     def bussgang(self) -> tuple[float, float]:
-        """For a Gaussian input x, the output is g (x + d), with d uncorrelated: g, and E d²."""
-        from scipy.special import ndtr
+        r"""The gain $g$ and the distortion power $E[d^2]$ of Bussgang's decomposition.
 
-        thresholds = self.step * np.arange(1, 1 << self.bits - 1)  # the positive ones
+        For a standard normal input $x$, the output is $Q(x) = g (x + d)$, with a distortion $d$
+        that is uncorrelated with $x$. With the positive thresholds $t_i = i \Delta$ between the
+        cells, and the standard normal distribution function $\Phi$,
+
+        $$g = E[x Q(x)] = \frac{\Delta}{\sqrt{2 \pi}} (1 + 2 \sum_i e^{-t_i^2 / 2}),$$
+
+        $$E[Q(x)^2] = \Delta^2 / 4 + 4 \Delta \sum_i t_i \Phi(-t_i),$$
+
+        $$E[d^2] = E[Q(x)^2] / g^2 - 1.$$
+        """
+        from scipy.special import ndtr  # slow to import, and most runs do not need it
+
+        thresholds = self.step * np.arange(1, 1 << (self.bits - 1))
         density = 1 + 2 * np.exp(-(thresholds**2) / 2).sum()
         gain = self.step * density / np.sqrt(2 * np.pi)
-        energy = self.step**2 / 4 + 4 * self.step * thresholds @ ndtr(-thresholds)
-        return float(gain), float(energy / gain**2 - 1)
+        output_power = self.step**2 / 4 + 4 * self.step * thresholds @ ndtr(-thresholds)
+        return float(gain), float(output_power / gain**2 - 1)
 
 
 @dataclass(frozen=True)
 class Conversion:
-    """How an AP's samples were quantized, in the unit of those samples.
+    r"""How an AP's samples were quantized, for a receiver that models the ADCs exactly.
+
+    The real or imaginary part $y$ of the analog signal became the sample
+
+    $$s = \sigma Q(y / \sigma) / g,$$
+
+    where $Q$ is the quantizer and $g$ is its Bussgang gain. All values are in the unit of the
+    observation's samples. An AP finds this object in `observation.adc`. Indexing selects frames.
 
     Attributes:
-        quantizer: That of each antenna's real and imaginary part.
-        deviation: [frames]: the standard deviation that its gain control expects of such a part.
-        noise: [frames]: the power of noise and interference before it.
+        quantizer: The quantizer $Q$ of each antenna's real and imaginary part.
+        deviation: `[frames]`: the standard deviation $\sigma$ that the gain control expects of $y$.
+        noise: `[frames]`: the power of the noise and the interference at the ADCs' input.
     """
 
     quantizer: Quantizer
@@ -74,6 +99,7 @@ class Conversion:
         return Conversion(self.quantizer, self.deviation[frames], self.noise[frames])
 
     def levels(self, samples: Complex) -> Complex:
-        """The converters' own outputs: the samples with Bussgang's gain put back."""
-        levels: Array = samples * self.quantizer.bussgang[0]
+        """Return the ADCs' own output levels $g s$, for samples $s$ of any shape."""
+        bussgang_gain, _ = self.quantizer.bussgang
+        levels: Array = samples * bussgang_gain
         return levels

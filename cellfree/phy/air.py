@@ -1,16 +1,23 @@
-"""Draws frames: users' positions, symbols, channels and noise."""
+"""Draws batches of frames, by joining the transmitter, the channel and the front end.
+
+Every random draw has a stream with a name of its own, such as "noise 3" for the noise at AP 3.
+So a frame is the same whichever APs a process draws, and in whichever batch. Changing a stream's
+name or shape would change the frames of every released scenario.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real, power
-from cellfree.phy.channel.correlation import LocalScattering, Rays3D
+from cellfree.arrays import Complex, Real, power
 from cellfree.phy.channel.propagation import Propagation
 from cellfree.phy.channel.scattering import Scattering
+from cellfree.phy.channel.small_scale import ChannelStatistics, scale_power
 from cellfree.phy.frames import Batch, Observation
 from cellfree.phy.front_end import FrontEnd
+from cellfree.phy.interference import draw_gaussian_interference, draw_interfering_users
+from cellfree.phy.transmitter import draw_data, modulate, power_shares
 from cellfree.phy.uplink import Uplink
 from cellfree.phy.waveform.pilots import Pilots, assign_greedily
 from cellfree.streams import Streams
@@ -22,9 +29,9 @@ class Recording:
     """Channels from a file, without the transmit power. Its frames repeat once they are used up.
 
     Attributes:
-        gain: [frames, APs, users].
-        channel: [frames, APs, antennas, users]; None if the fading is to be drawn.
-        has_own_gains: Whether `gain` was given, rather than taken from `channel`.
+        gain: [frames, APs, users]: the mean power of a channel coefficient.
+        channel: [frames, APs, antennas, users], or None if the fading is to be drawn.
+        has_own_gains: True if the file gave `gain`, and False if it was computed from `channel`.
     """
 
     gain: Real
@@ -34,18 +41,33 @@ class Recording:
 
 @dataclass(frozen=True)
 class Air:
-    """The uplink of Zhao and Slock, (1), and its variants. Each frame is a new drop.
+    """The uplink from all users to all APs, from which frames are drawn.
+
+    AP l receives (Zhao and Slock, (1))
+
+        Y_l = H_l [X_p, X] + V_l
+
+    H_l is its channel, [antennas, users], and includes the transmit power. X_p holds the users'
+    pilots and X their data symbols, and the noise V_l has unit power. The fading model decides how
+    an aging or multipath channel acts on the symbols. Interference and ADCs are optional.
+
+    Each frame is a new drop: positions, shadowing, pilot assignment and fading are all drawn anew.
 
     Attributes:
-        sites: [APs, 2], in metres.
-        whereabouts: The area in which users are drawn for each frame, or their fixed positions.
+        seed: The scenario's seed.
+        uplink: The sizes and models that the nodes know.
+        sites: [APs, 2]: the APs' positions in metres.
+        whereabouts: The area in which the users are drawn, or their fixed positions, [users, 2].
         snr_db: A user's full transmit power over the noise power at one antenna.
         pilot_book: [pilots, pilot slots].
-        propagation: None if there is no path loss, so that `snr_db` is the SNR at every AP.
-        gain_spread: Without path loss, gains are uniform from 1 to 1 plus this, over their mean.
+        propagation: The path loss and shadowing. With None, `snr_db` is the SNR at every AP.
+        gain_spread: Without path loss, the users' gains are uniform from 1 to 1 + `gain_spread`,
+            and are then divided by their mean.
         power_control: The exponent of fractional power control.
-        other_cells: Those whose users are drawn; with 0, any interference is Gaussian.
-        recording: What stands in for `propagation`, and perhaps for the fading.
+        pilot_assignment: "round-robin", "random" or "greedy".
+        other_cells: The number of other cells whose users are drawn. With 0, any interference is
+            Gaussian noise.
+        recording: Gains from a file in place of `propagation`, and perhaps the fading too.
     """
 
     seed: int
@@ -62,142 +84,129 @@ class Air:
     recording: Recording | None = None
 
     def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
-        """Draw the channels of the APs `scored`, and the samples of those also `observed`."""
-        streams, uplink = Streams(self.seed, frames), self.uplink
-        positions = self._positions(streams)
-        needs_all = self.power_control or self.pilot_assignment == "greedy"
-        gains = self._gains(streams, positions, range(len(self.sites)) if needs_all else scored)
-        transmitted = 10 ** (self.snr_db / 10) * self._backoff(gains)
-        for ap, gain in gains.items():  # one by one, so that two sets are never held
-            gains[ap] = gain * transmitted
-        pilots = Pilots(self.pilot_book, self._assignment(streams, gains))
-        symbols, messages = self._data(streams)
-        sent = self._sent(pilots, symbols)
-        energy = float(power(self.pilot_book).sum(1).mean() + uplink.data_slots) / uplink.slots
+        """Draw a batch of frames for some of the APs.
 
-        channels, observations, noise, sampled = {}, {}, {}, set(observed)
+        Args:
+            frames: The frames' numbers in the study.
+            observed: The APs whose samples are needed. They must be among `scored`.
+            scored: The APs whose true channels are needed.
+        """
+        uplink = self.uplink
+        streams = Streams(self.seed, frames)
+        positions = self._positions(streams)
+
+        # Power control and the greedy pilot assignment depend on the gains at all APs.
+        needs_all_aps = self.power_control or self.pilot_assignment == "greedy"
+        gains = self._gains(streams, positions, range(len(self.sites)) if needs_all_aps else scored)
+        transmit_power = 10 ** (self.snr_db / 10) * power_shares(gains, self.power_control)
+        for ap, gain in gains.items():  # one by one, so that memory never holds two sets of gains
+            gains[ap] = gain * transmit_power
+
+        pilots = self._pilots(streams, gains)
+        symbols, messages = draw_data(streams, uplink)
+        sent = modulate(uplink, pilots, symbols)
+        symbol_energy = self._mean_symbol_energy()
+        channel_type = uplink.truth_type(len(self.sites))
+
+        channels: dict[int, Complex] = {}
+        observations: dict[int, Observation] = {}
+        noise: dict[int, Real] = {}
+        observed_aps = set(observed)
         for ap in scored:
             scattering = self._scattering(streams, ap, positions)
-            if self.recording and self.recording.channel is not None:
-                recorded = self.recording.channel
-                channel = _scaled(recorded[np.array(frames) % len(recorded), ap], transmitted)
-            else:
-                channel = self._channel(streams, f"fading {ap}", gains[ap], scattering)
-            front_end = FrontEnd(gains[ap], uplink.interference, energy, uplink.quantizer)
-            channels[ap], gain = channel, gains[ap]
+            statistics = ChannelStatistics(uplink.antennas, gains[ap], scattering, uplink.fading)
+            channel = self._channel(streams, ap, statistics, transmit_power)
+            front_end = FrontEnd(gains[ap], uplink.interference, symbol_energy, uplink.quantizer)
+
+            # The front end scales the samples to unit noise power. Channel and gain follow suit.
+            scaled_channel, scaled_gain = channel, gains[ap]
             if uplink.interference or uplink.quantizer:
                 noise[ap] = front_end.noise
-                channels[ap] = _scaled(channel, 1 / noise[ap][:, None])
-                gain = gain / noise[ap][:, None]
-            channels[ap] = channels[ap].astype(uplink.truth_type(len(self.sites)), copy=False)
-            if ap in sampled:
+                scaled_channel = scale_power(channel, 1 / noise[ap][:, None])
+                scaled_gain = gains[ap] / noise[ap][:, None]
+            channels[ap] = scaled_channel.astype(channel_type, copy=False)
+
+            if ap in observed_aps:
                 signal = uplink.fading.receive(channel, sent)
                 signal += streams.complex_normal(f"noise {ap}", *signal.shape[1:])
                 if uplink.interference:
-                    signal += self._interference(streams, ap, gains[ap], scattering, pilots)
-                samples, adc = front_end.convert(signal)
-                known = gain, pilots, uplink.constellation, scattering, uplink.interference
-                observations[ap] = Observation(samples, *known, adc)
-        gains = {ap: gains[ap] for ap in scored}
-        return Batch(frames, pilots, observations, channels, symbols, messages, gains, noise)
+                    signal += self._interference(streams, ap, statistics, pilots)
+                samples, conversion = front_end.convert(signal)
+                observations[ap] = Observation(
+                    samples=samples,
+                    gain=scaled_gain,
+                    pilots=pilots,
+                    constellation=uplink.constellation,
+                    scattering=scattering,
+                    interference=uplink.interference,
+                    adc=conversion,
+                )
+        return Batch(
+            frames=frames,
+            pilots=pilots,
+            observations=observations,
+            channels=channels,
+            symbols=symbols,
+            messages=messages,
+            gains={ap: gains[ap] for ap in scored},
+            noise=noise,
+        )
 
     def _positions(self, streams: Streams) -> Real:
+        """Return where the users stand, [frames, users, 2]."""
         if isinstance(self.whereabouts, Area):
             return self.whereabouts.place(streams.uniform("positions", self.uplink.users, 3))
         return np.broadcast_to(self.whereabouts, (len(streams.frames), self.uplink.users, 2))
 
     def _gains(self, streams: Streams, positions: Real, aps: Sequence[int]) -> dict[int, Real]:
-        """At each of `aps`, without the transmit power: [frames, users]."""
-        users, propagation = self.uplink.users, self.propagation
+        """Return the gains at each of `aps`, [frames, users], without the transmit power."""
         if self.recording:
-            chosen = np.array(streams.frames) % len(self.recording.gain)
-            return {ap: self.recording.gain[chosen, ap] for ap in aps}
-        if propagation is None:
-            spread = 1 + self.gain_spread * streams.uniform("gains", users)
-            return dict.fromkeys(aps, spread / spread.mean(1, keepdims=True))
-        planar = np.moveaxis(np.moveaxis(positions, -1, 0).copy(), 0, -1)  # for long inner loops
-        offsets = (propagation.offset(self.sites[ap], planar) for ap in aps)
-        gains = dict(zip(aps, map(propagation.path_gain, offsets), strict=True))
-        if propagation.shadowing_db:
-            root = propagation.shadowing_root(positions)
-            for ap, gain in gains.items():
-                gain *= 10 ** ((root @ streams.normal(f"shadowing {ap}", users, 1))[..., 0] / 10)
-        return gains
+            recorded_frames = np.array(streams.frames) % len(self.recording.gain)
+            return {ap: self.recording.gain[recorded_frames, ap] for ap in aps}
+        if self.propagation is None:
+            gain = 1 + self.gain_spread * streams.uniform("gains", self.uplink.users)
+            return dict.fromkeys(aps, gain / gain.mean(1, keepdims=True))
+        return self.propagation.draw_gains(streams, {ap: self.sites[ap] for ap in aps}, positions)
 
-    def _backoff(self, gains: dict[int, Real]) -> Real:
-        """Each user's share of the full power. One whom no AP hears holds nobody back."""
-        if not self.power_control:
-            return np.ones((1, 1))
-        heard = np.sum(list(gains.values()), axis=0)
-        weakest = heard.min(1, keepdims=True, initial=heard.max() + 1, where=heard > 0)
-        return np.asarray((weakest / np.maximum(heard, weakest)) ** self.power_control)
-
-    def _assignment(self, streams: Streams, gains: dict[int, Real]) -> Integers:
+    def _pilots(self, streams: Streams, gains: dict[int, Real]) -> Pilots:
+        """Assign a pilot to each user in each frame."""
         users, pilots = self.uplink.users, len(self.pilot_book)
         if self.pilot_assignment == "greedy":
-            return assign_greedily(np.stack(list(gains.values()), axis=1), pilots)
-        if self.pilot_assignment == "random":
-            return (streams.uniform("pilots", users) * pilots).astype(int)
-        return np.tile(np.arange(users) % pilots, (len(streams.frames), 1))
+            assignment = assign_greedily(np.stack(list(gains.values()), axis=1), pilots)
+        elif self.pilot_assignment == "random":
+            assignment = (streams.uniform("pilots", users) * pilots).astype(int)
+        else:
+            assignment = np.tile(np.arange(users) % pilots, (len(streams.frames), 1))
+        return Pilots(self.pilot_book, assignment)
 
-    def _random_symbols(self, streams: Streams, name: str) -> Integers:
-        draws = streams.uniform(name, self.uplink.users, self.uplink.data_slots)
-        return (draws * self.uplink.constellation.order).astype(np.uint8)
-
-    def _data(self, streams: Streams) -> tuple[Integers, Integers | None]:
-        """The users' symbols, and with a code their messages."""
-        symbols, coding = self._random_symbols(streams, "symbols"), self.uplink.coding
-        if coding is None:
-            return symbols, None
-        messages = (streams.uniform("messages", *coding.shape) < 0.5).view(np.uint8)
-        bits = self.uplink.constellation.labels.astype(np.uint8)[symbols]
-        coding.encode(messages, bits.reshape(len(bits), -1))
-        return self.uplink.constellation.symbols(bits), messages
-
-    def _sent(self, pilots: Pilots, symbols: Integers) -> Complex:
-        return np.concatenate([pilots.sequences, self.uplink.constellation.points[symbols]], -1)
+    def _mean_symbol_energy(self) -> float:
+        """Return a user's mean energy per slot. It is 1 unless the pilots' energy differs."""
+        pilot_energy = power(self.pilot_book).sum(1).mean()
+        return float(pilot_energy + self.uplink.data_slots) / self.uplink.slots
 
     def _scattering(self, streams: Streams, ap: int, positions: Real) -> Scattering | None:
+        """Return the antenna correlation at one AP, with angles as its model draws them."""
         model = self.uplink.correlation
-        if isinstance(model, LocalScattering):
-            offset = (self.propagation or Propagation()).offset(self.sites[ap], positions)
-            return Scattering(np.arctan2(offset[..., 1], offset[..., 0]), model)
-        if isinstance(model, Rays3D):
-            draws = streams.uniform(f"angles {ap}", self.uplink.users, model.angles)
-            return Scattering(model.place(draws), model)
-        return Scattering(np.zeros((*positions.shape[:2], 0)), model) if model else None
+        if model is None:
+            return None
+        offset_m = (self.propagation or Propagation()).offset(self.sites[ap], positions)
+        return Scattering(model.draw_angles(streams, f"angles {ap}", offset_m), model)
 
     def _channel(
-        self, streams: Streams, name: str, gain: Real, scattering: Scattering | None
+        self, streams: Streams, ap: int, statistics: ChannelStatistics, transmit_power: Real
     ) -> Complex:
-        white = self.uplink.fading.draw(streams, name, self.uplink.antennas, self.uplink.users)
-        channel = scattering.colour(white) if scattering else white
-        channel *= _amplitude(gain, channel)
-        return channel
+        """Return one AP's channel, recorded or drawn, including the transmit power."""
+        if self.recording and self.recording.channel is not None:
+            recorded_frames = np.array(streams.frames) % len(self.recording.channel)
+            return scale_power(self.recording.channel[recorded_frames, ap], transmit_power)
+        return statistics.draw(streams, f"fading {ap}")
 
     def _interference(
-        self, streams: Streams, ap: int, gain: Real, scattering: Scattering | None, pilots: Pilots
-    ) -> Array:
-        """Naraghi-Pour et al., (6) or (7). Each user has a weaker twin in each other cell."""
-        uplink, gain = self.uplink, self.uplink.interference * gain
+        self, streams: Streams, ap: int, statistics: ChannelStatistics, pilots: Pilots
+    ) -> Complex:
+        """Return the signal from other cells at one AP, [frames, antennas, slots]."""
         if self.other_cells:
-            share, cells = gain / self.other_cells, []
-            for cell in range(self.other_cells):
-                sent = self._sent(pilots, self._random_symbols(streams, f"cell {cell}"))
-                channel = self._channel(streams, f"cell {cell} at {ap}", share, scattering)
-                cells.append(uplink.fading.receive(channel, sent))
-            return np.asarray(sum(cells))
-        white = streams.complex_normal(f"interference {ap}", uplink.antennas, uplink.slots)
-        if scattering is None:
-            return np.asarray(white * np.sqrt(gain.sum(1))[:, None, None])
-        covariance = scattering.covariance(np.maximum(gain, 1e-30), uplink.antennas)
-        return np.linalg.cholesky(covariance) @ white
-
-
-def _scaled(channel: Complex, gain: Real) -> Complex:
-    return np.asarray(channel * _amplitude(gain, channel))
-
-
-def _amplitude(gain: Real, channel: Complex) -> Real:
-    """That of the powers [frames, users], for a channel of [frames, antennas, users, ...]."""
-    return np.expand_dims(np.sqrt(gain), (1, *range(3, channel.ndim)))
+            return draw_interfering_users(
+                streams, ap, self.uplink, statistics, pilots, self.other_cells
+            )
+        return draw_gaussian_interference(streams, ap, self.uplink, statistics)

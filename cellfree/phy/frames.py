@@ -1,4 +1,4 @@
-"""A batch of frames, split into what an AP may see and what it may not."""
+"""A batch of frames, split into what each AP observes and the true values that it may not see."""
 
 from dataclasses import dataclass, field, replace
 
@@ -13,20 +13,45 @@ from cellfree.phy.waveform.pilots import Pilots
 
 @dataclass(frozen=True)
 class Observation:
-    """What one AP knows of a batch of frames. The noise has unit power.
+    r"""What one AP knows of a batch of frames: its samples, and its channel's statistics.
 
-    The model is samples = channel @ [pilots, symbols] + noise, with a channel of
-    [frames, antennas, users] that includes the transmit power. The noise includes any
-    interference from other cells, and the distortion of any ADCs.
+    With block fading, the samples of a frame are
+
+    $$Y = H [X_p, X] + N.$$
+
+    $H$ is the channel, `[antennas, users]`, and includes the transmit power. Its column $k$ has
+    the covariance $\beta_k R_k$. $X_p$ holds the users' pilots, and $X$ their data symbols, of unit
+    mean energy. Each entry of the noise $N$ has unit power, which includes any interference from
+    other cells and the distortion of any ADCs. For an aging or an OFDM channel, `setting.fading`
+    says how the channel acts on the symbols.
+
+    Indexing selects frames: `observation[:16]` is the observation of the first 16.
 
     Attributes:
-        samples: [frames, antennas, pilot slots + data slots].
-        gain: [frames, users]: the mean power of one channel coefficient.
-        pilots: The pilots, and who sends which.
-        constellation: That of the data symbols.
-        scattering: How the antennas' coefficients are correlated; None if they are not.
-        interference: The other cells' part of the noise, over the sum of the gains.
-        adc: How the samples were quantized; None if they were not.
+        samples: $Y$, as `[frames, antennas, pilot slots + data slots]`.
+        gain: $\beta$, as `[frames, users]`: the mean power of one channel coefficient, and so a
+            user's mean SNR at one antenna.
+        pilots: The pilot sequences, and which user sends which.
+        constellation: The constellation of the data symbols.
+        scattering: The antennas' correlation $R_k$, or None if they fade independently.
+        interference: The power from other cells, divided by $\sum_k \beta_k$.
+        adc: How the samples were quantized, or None if they are exact.
+
+    Examples:
+        In one frame, one antenna hears one user through the channel 2j, without noise. The pilot
+        gives the channel, and the channel gives the data.
+
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> qpsk = Constellation(2)
+        >>> pilots = Pilots(book=np.ones((1, 1)), assignment=np.array([[0]]))
+        >>> sent = np.array([1, *qpsk.points[[3, 0, 2]]])
+        >>> observation = Observation(2j * sent[None, None], np.array([[4.0]]), pilots, qpsk)
+        >>> channel = pilots.despread(observation.samples)
+        >>> equalized = observation.data / channel
+        >>> abs(equalized[..., None] - qpsk.points).argmin(-1)
+        array([[[3, 0, 2]]])
     """
 
     samples: Complex
@@ -43,17 +68,26 @@ class Observation:
             samples=self.samples[frames],
             gain=self.gain[frames],
             pilots=self.pilots[frames],
-            scattering=self.scattering and self.scattering[frames],
-            adc=self.adc and self.adc[frames],
+            scattering=None if self.scattering is None else self.scattering[frames],
+            adc=None if self.adc is None else self.adc[frames],
         )
 
     @property
     def data(self) -> Complex:
-        """[frames, antennas, data slots]."""
+        """The samples of the data slots, `[frames, antennas, data slots]`."""
         return self.samples[..., self.pilots.slots :]
 
     def noise_covariance(self) -> Complex | None:
-        """[frames, antennas, antennas]: Naraghi-Pour et al., (7). None if the noise is white."""
+        r"""Return the covariance of the noise in one slot (Naraghi-Pour et al., eq. 7).
+
+        Interference has the correlation of the users' channels, and all other noise is white. With
+        $c$ for `interference`, and scaled so that the diagonal is 1, the covariance is
+
+        $$C = c \sum_k \beta_k R_k + (1 - c \sum_k \beta_k) I.$$
+
+        Returns:
+            `[frames, antennas, antennas]`, or None if the noise is white.
+        """
         if not (self.scattering and self.interference):
             return None
         antennas = self.samples.shape[1]
@@ -64,17 +98,21 @@ class Observation:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some APs' share of a batch of frames, with the truth as far as it is known.
+    """A batch of frames at some of the APs, with the true values against which it is scored.
+
+    Frames from a capture file may lack the true channels or symbols, which are then None.
 
     Attributes:
         frames: The frames' numbers in the study.
-        pilots: The pilots, and who sends which.
-        observations: By AP.
-        channels: By AP, [frames, antennas, users, ...], in the unit of its observation.
-        symbols: [frames, users, data slots].
-        messages: With a code, [frames, codewords, message bits].
-        gains: By AP, [frames, users], over the thermal noise.
-        noise: By AP, [frames]: what its observation counts as noise, over the thermal noise.
+        pilots: The pilot sequences, and which user sends which.
+        observations: By AP, what its program may see.
+        channels: By AP, the true channel [frames, antennas, users, ...], in the unit of that AP's
+            observation.
+        symbols: The true symbols, [frames, users, data slots].
+        messages: With a code, the true messages, [frames, codewords, message bits].
+        gains: By AP, the gains [frames, users], relative to the thermal noise.
+        noise: By AP, the power [frames] of all that its observation counts as noise, relative to
+            the thermal noise. It is empty without interference and ADCs, where that power is 1.
     """
 
     frames: range

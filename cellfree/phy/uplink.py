@@ -1,4 +1,4 @@
-"""The make-up of a frame, which every node knows before any arrives."""
+"""The sizes and models of a frame, which every node knows before any frame arrives."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,24 +8,31 @@ import numpy as np
 from cellfree.phy.adc import Quantizer
 from cellfree.phy.channel.correlation import Correlation
 from cellfree.phy.channel.fading import Fading
+from cellfree.phy.channel.multipath import Multipath
 from cellfree.phy.codes.coding import Coding
 from cellfree.phy.waveform.constellation import Constellation
-from cellfree.phy.waveform.ofdm import Multipath
 
-_MOST_LINKS_IN_DOUBLE = 2**18
+_MOST_COEFFICIENTS_IN_DOUBLE_PRECISION = 2**18
 
 
 @dataclass(frozen=True)
 class Uplink:
-    """Sizes and models, with nothing that is drawn for a frame.
+    """The sizes and models of the uplink. Nothing here changes from frame to frame.
+
+    A receiver's `Setting` has all these attributes, and adds the fronthaul network.
 
     Attributes:
-        antennas: At each AP.
-        correlation: Between them; None if they fade independently.
-        fading: Whether the channel holds for a frame, ages, or has taps and an OFDM grid.
-        interference: The power from other cells at an AP, over that of the users there.
-        quantizer: That of the ADCs; None if the samples are exact.
-        coding: The channel code and its place in the frame; None if there is none.
+        antennas: The number of antennas at each AP.
+        users: The number of users, each with one antenna.
+        pilot_slots: The number of slots, at the start of a frame, that carry pilots.
+        data_slots: The number of slots that carry data. A user sends one symbol in each.
+        constellation: The constellation of the data symbols.
+        correlation: The model of an AP's antenna correlation, or None for independent antennas.
+        fading: The fading model: block fading, an aging channel, or `Multipath` on an OFDM grid.
+        interference: The power that an AP receives from other cells, divided by the power that it
+            receives from this cell's users.
+        quantizer: The ADCs' quantizer, or None if the samples are exact.
+        coding: The channel code and its place in the frame, or None for uncoded data.
     """
 
     antennas: int
@@ -41,15 +48,18 @@ class Uplink:
 
     @property
     def waveform(self) -> str:
-        """Either ofdm, where the slots are resource elements, or flat."""
+        """The kind of frame: "ofdm", whose slots are resource elements, or "flat"."""
         return "ofdm" if isinstance(self.fading, Multipath) else "flat"
 
     @property
     def slots(self) -> int:
-        """Pilot and data slots together."""
+        """The number of pilot and data slots in a frame."""
         return self.pilot_slots + self.data_slots
 
     def truth_type(self, aps: int) -> np.dtype[Any]:
-        """That in which true channels are kept. In a large network they take most of the memory."""
-        is_large = aps * self.antennas * self.users > _MOST_LINKS_IN_DOUBLE
+        """Return the dtype in which the true channels of a network of `aps` APs are kept.
+
+        In a large network they take most of the memory, so they are kept in single precision.
+        """
+        is_large = aps * self.antennas * self.users > _MOST_COEFFICIENTS_IN_DOUBLE_PRECISION
         return np.dtype(np.complex64 if is_large else np.complex128)

@@ -21,11 +21,14 @@ def test_fading_and_noise_are_white_with_unit_power():
     frames = batch(2000, {"frame.modulation": "16qam"})
     columns = []
     for ap in (0, 1):
-        seen, channel = frames.observations[ap], frames.channels[ap]
+        observation, channel = frames.observations[ap], frames.channels[ap]
         sent = np.concatenate(
-            [seen.pilots.sequences, seen.constellation.points[frames.symbols]], -1
+            [observation.pilots.sequences, observation.constellation.points[frames.symbols]], -1
         )
-        columns += [channel / np.sqrt(seen.gain)[:, None], seen.samples - channel @ sent]
+        columns += [
+            channel / np.sqrt(observation.gain)[:, None],
+            observation.samples - channel @ sent,
+        ]
     values = np.concatenate([column.reshape(2000, -1) for column in columns], axis=1)
     assert abs(values.T @ values.conj() / 2000 - np.eye(values.shape[1])).max() < 0.1
     assert abs(values.T @ values / 2000).max() < 0.13
@@ -42,3 +45,11 @@ def test_despreading_leaves_the_sum_of_the_channels_that_share_a_pilot():
     despread = pilots.despread(channel @ pilots.sequences)
     assert despread[..., 6] == pytest.approx(channel[..., 0] + channel[..., 6])
     assert despread[..., 2] == pytest.approx(channel[..., 2])
+
+
+@pytest.mark.parametrize("boost_db", [0, 10])
+def test_ebn0_counts_every_slot_of_every_ap_at_the_energy_of_a_data_symbol(boost_db):
+    changes = {"users.ebn0_db": 0, "frame.pilot_boost_db": boost_db, "aps.count": 3}
+    message_bits, slots, antennas = 2 * 10, 6 + 10, 3 * 2
+    gain = batch(1, changes).observations[0].gain
+    assert gain == pytest.approx(message_bits / (slots * antennas))

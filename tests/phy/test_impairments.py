@@ -6,7 +6,6 @@ from scipy.special import j0
 
 from cellfree.phy.adc import Quantizer
 from cellfree.phy.channel.correlation import Rays3D
-from cellfree.phy.waveform.pilots import hadamard_book
 from tests.helpers import SMALL, batch, rows
 
 LONE = {"aps.count": 1, "aps.antennas": 4, "users.count": 2, "users.snr_db": 6, "frame.pilots": 2}
@@ -14,10 +13,12 @@ LONE = {"aps.count": 1, "aps.antennas": 4, "users.count": 2, "users.snr_db": 6, 
 
 def residual(frames):
     """The samples, less what the users of this cell sent."""
-    seen, channel = frames.observations[0], frames.channels[0]
-    sent = np.concatenate([seen.pilots.sequences, seen.constellation.points[frames.symbols]], -1)
+    observation, channel = frames.observations[0], frames.channels[0]
+    sent = np.concatenate(
+        [observation.pilots.sequences, observation.constellation.points[frames.symbols]], -1
+    )
     channel = channel.reshape(*channel.shape[:3], -1)
-    return seen.samples - (channel * sent[:, None]).sum(2)
+    return observation.samples - (channel * sent[:, None]).sum(2)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 3, 5, 8])
@@ -54,8 +55,8 @@ def test_an_observations_noise_has_the_covariance_that_it_states(changes):
 
 
 def test_interference_has_the_power_of_the_other_cells_users():
-    seen = batch(1, LONE | {"channel.cross_gain": 0.1, "users.snr_db": 0}).observations[0]
-    assert seen.gain == pytest.approx(1 / (1 + 0.1 * 3 * 2))
+    observation = batch(1, LONE | {"channel.cross_gain": 0.1, "users.snr_db": 0}).observations[0]
+    assert observation.gain == pytest.approx(1 / (1 + 0.1 * 3 * 2))
 
 
 def test_an_aging_channel_keeps_its_power_and_forgets_at_jakess_rate():
@@ -80,13 +81,6 @@ def test_the_3d_model_is_the_mean_over_linearized_gaussian_angles():
     )
     model = Rays3D(3, 0.7, (0, 0), (0, 0), (0, 0))
     assert model.matrices(np.array([azimuth, elevation, *spreads]), 6) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("slots", [1, 6, 8])
-def test_hadamard_pilots_are_orthogonal_at_any_length(slots):
-    assert hadamard_book(slots) @ hadamard_book(slots).conj().T == pytest.approx(
-        slots * np.eye(slots)
-    )
 
 
 def test_boosted_pilots_give_the_estimate_of_that_much_more_energy():

@@ -1,1 +1,72 @@
-"""Channel models: path loss, fading and antenna correlation."""
+"""Channel models: path loss, antenna correlation and fading.
+
+The channel from user k to the antennas of one AP is the product of three independent parts:
+
+    h_k = √β_k · R_k^(1/2) · g_k
+
+- β_k is the large-scale gain: path loss and shadowing (`propagation.py`).
+- R_k is the antennas' correlation matrix, or the spread in space (`correlation.py`).
+  `scattering.py` holds these matrices for a batch of frames.
+- g_k is the fading, of unit power. It may be spread in time (`fading.py`) or in delay
+  (`multipath.py`).
+
+`small_scale.py` multiplies the three. `base.py` has what every model of correlation or fading
+declares, and `models.py` has the table of those models and picks a scenario's models from it.
+
+How to add a channel model
+--------------------------
+
+1. Write a frozen dataclass in a new file of this folder.
+
+   - For antenna correlation, subclass `Correlation` and write `matrices`. If the matrices depend
+     on angles, also set `angles` and write `draw_angles`. See `LocalScattering`.
+   - For fading that holds for a frame, such as Rician fading, subclass `Fading` and write `draw`.
+     Subclass `Aging` instead if the channel has an axis of slots, and `Multipath` if it has an
+     axis of taps, as a TDL model does. Receivers and the NMSE recognize those axes by the class.
+
+2. List the scenario keys that the model reads in `keys`, and build the model from their values
+   in `from_keys`. The run then warns if a user sets such a key while the model is not in use.
+3. Add the class to `MODELS` in `models.py`. A scenario selects it with `channel.model = "NAME"`.
+   A fading model should instead name a key of its own in `switch`, so that it combines with any
+   correlation model. The model is then in use whenever that key is not None.
+4. In `cellfree/scenario/schema.py`, add any new keys to `Channel`, and add NAME to the choices of
+   `model` unless the model has a `switch`. Describe the keys in docs/scenarios.md.
+
+For example, this is Rician fading with a line of sight that reaches all antennas in phase. Its
+key in the schema is `rician_k_db: float | None = None`.
+
+    @dataclass(frozen=True)
+    class Rician(Fading):
+        switch = "channel.rician_k_db"
+        keys = ("channel.rician_k_db",)
+        k_factor: float
+
+        @classmethod
+        def from_keys(cls, values: KeyValues, dimensions: Dimensions) -> "Rician":
+            return cls(10 ** (values["channel.rician_k_db"] / 10))
+
+        def draw(self, streams: Streams, name: str, antennas: int, users: int) -> Complex:
+            scattered = super().draw(streams, name, antennas, users)
+            direct = np.exp(2j * np.pi * streams.uniform(f"direct {name}", 1, users))
+            return (self.k_factor**0.5 * direct + scattered) / (self.k_factor + 1) ** 0.5
+
+What a model must keep to
+-------------------------
+
+- Fading has unit mean power, and a correlation matrix has ones on its diagonal. Otherwise the
+  gains that receivers are told, and the stated SNR, are wrong.
+- All random numbers come from `streams`, under a name that contains the `name` passed in. The
+  APs then fade independently, and a frame is the same in any batch and on any engine.
+- The formulas for spectral efficiency hold for block Rayleigh fading only, which a model
+  declares with `Fading.is_block_rayleigh`. That property is false for every subclass of `Fading`,
+  so a new model gets no spectral efficiency unless it overrides the property. A correlation model
+  declares nothing, since its channel stays Gaussian and the formulas use its matrices.
+
+Limits
+------
+
+- A scenario has one fading model. Two that are switched on together are refused.
+- `Fading.draw` is not told the users' directions, and R_k^(1/2) multiplies all that it returns,
+  a line of sight included.
+- The built-in receivers take any fading for Rayleigh fading with the stated gains and correlation.
+"""

@@ -1,25 +1,34 @@
 """Large-scale propagation: the mean power that reaches an AP from a user."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from cellfree.arrays import Real
+from cellfree.streams import Streams
 
 
 @dataclass(frozen=True)
 class Propagation:
-    """Path loss with log-normal shadowing. The defaults are Zhao and Slock's, section VIII.
+    """Path loss with log-normal shadowing. The defaults are from Zhao and Slock, section VIII.
+
+    At the distance d, with Gaussian shadowing F in dB, the gain is
+
+        β [dB] = gain_at_1m_db - 10 · exponent · log10(d / 1 m) + F
 
     Attributes:
-        height_m: That of the APs above the users.
-        shadowing_db: Its standard deviation.
-        shadowing_distance_m: Over this distance between two users, their shadowing's correlation
-            halves. That at different APs is independent.
-        period_m: If the ground wraps around, its size to the east and to the north.
+        gain_at_1m_db: The gain at a distance of 1 m.
+        exponent: The path loss exponent.
+        height_m: The height of the APs above the users.
+        shadowing_db: The standard deviation of F.
+        shadowing_distance_m: The distance between two users over which the correlation of their
+            shadowing halves. Shadowing at different APs is independent.
+        period_m: With wrap-around, the area's size to the east and to the north. Otherwise None.
 
-    >>> round(float(10 * np.log10(Propagation().path_gain(np.array([60.0, 80.0])))), 1)
-    -103.4
+    Examples:
+        >>> round(float(10 * np.log10(Propagation().path_gain(np.array([60.0, 80.0])))), 1)
+        -103.4
     """
 
     gain_at_1m_db: float = -30.0
@@ -29,24 +38,61 @@ class Propagation:
     shadowing_distance_m: float = 9.0
     period_m: Real | None = None
 
+    def draw_gains(
+        self, streams: Streams, sites: Mapping[int, Real], positions: Real
+    ) -> dict[int, Real]:
+        """Compute the path loss from every user to some APs, and draw the shadowing.
+
+        Args:
+            streams: The random numbers of a batch of frames.
+            sites: The position of each of those APs, [2], by the AP's number.
+            positions: [frames, users, 2]: where the users stand.
+
+        Returns:
+            By AP, the linear gains β of [frames, users], without the transmit power.
+        """
+        # The same values, with each coordinate contiguous in memory: NumPy is faster on those.
+        planar = np.moveaxis(np.moveaxis(positions, -1, 0).copy(), 0, -1)
+        gains = {ap: self.path_gain(self.offset(site, planar)) for ap, site in sites.items()}
+        if self.shadowing_db:
+            root = self.shadowing_root(positions)
+            for ap, gain in gains.items():
+                white = streams.normal(f"shadowing {ap}", positions.shape[1], 1)
+                gain *= 10 ** ((root @ white)[..., 0] / 10)
+        return gains
+
     def offset(self, origin: Real, target: Real) -> Real:
-        """The shortest way between points of [..., 2]."""
+        """Return the shortest vector from `origin` to `target`, all as [..., 2] in metres."""
         offset = target - origin
         if self.period_m is not None:
             offset -= self.period_m * np.rint(offset / self.period_m)
         return offset
 
     def path_gain(self, offset: Real) -> Real:
-        """The gain to users at these offsets from an AP. A distance counts as at least 1 m."""
+        """Return the linear gain, without shadowing, to users at offsets [..., 2] from an AP.
+
+        The distance includes the AP's height, and counts as at least 1 m.
+        """
         squared = np.maximum(offset[..., 0] ** 2 + offset[..., 1] ** 2 + self.height_m**2, 1.0)
         gain: Real = 10 ** (self.gain_at_1m_db / 10) * squared ** (-self.exponent / 2)
         return gain
 
     def shadowing_root(self, positions: Real) -> Real:
-        """[..., users, users]: it turns standard normal draws into the users' shadowing, in dB."""
+        """Return the matrix that turns standard normal draws into the users' shadowing in dB.
+
+        It is the symmetric square root of the covariance of users k and i at the distance d_ki:
+
+            E[F_k F_i] = shadowing_db² · 2^(-d_ki / shadowing_distance_m)
+
+        Args:
+            positions: [..., users, 2].
+
+        Returns:
+            [..., users, users].
+        """
         offsets = self.offset(positions[..., None, :], positions[..., None, :, :])
         correlation = 2 ** (-np.linalg.norm(offsets, axis=-1) / self.shadowing_distance_m)
-        # Not by Cholesky: two users may stand at one spot, and wrapping can bend a small
+        # Cholesky would fail: two users may stand at one spot, and wrap-around can push a small
         # eigenvalue below 0. The symmetric root is also unique.
         values, vectors = np.linalg.eigh(correlation)
         scaled = vectors * np.sqrt(values.clip(0))[..., None, :]

@@ -1,1 +1,9 @@
-"""What the users send: constellations, pilots and the OFDM grid."""
+"""What the users send.
+
+- `constellation.py`: QAM symbols, their bits, and demapping in plain NumPy.
+- `pilots.py`: orthogonal pilot sequences, their assignment to users, and despreading.
+- `ofdm.py`: the OFDM resource grid and its pilot patterns.
+
+To add a pilot book or pattern, write its function here, offer its name in the scenario's schema,
+and call the function in `cellfree/scenario/build/`.
+"""

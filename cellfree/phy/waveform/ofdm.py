@@ -1,66 +1,102 @@
-"""The OFDM resource grid, its pilots, and the tapped-delay channel that it passes through."""
+"""The OFDM resource grid and its pilot patterns. Its channel is in `channel/multipath.py`."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real
-from cellfree.phy.channel.fading import Fading
-from cellfree.streams import Streams
+from cellfree.arrays import Array, Complex, Integers
 
 LTE_PORTS = 4
 LTE_MOST_SUBCARRIERS = 1320
 
-_LTE_SLOT = 7  # OFDM symbols, with the normal prefix
-_LTE_OFFSETS = ({0: 0, 4: 3}, {0: 3, 4: 0}, {1: 0}, {1: 3})  # by port and symbol, in an even slot
+_LTE_MOST_RESOURCE_BLOCKS = 110
+_LTE_SYMBOLS_PER_SLOT = 7  # with the normal cyclic prefix
+# For each port: the OFDM symbols of an even slot that have pilots, with their first subcarrier.
+_LTE_OFFSETS = ({0: 0, 4: 3}, {0: 3, 4: 0}, {1: 0}, {1: 3})
+_GOLD_SKIPPED_BITS = 1600
 
 
 def gold_qpsk(start: int, length: int) -> Complex:
-    """The pseudo-random sequence of 3GPP TS 36.211, section 7.2, as QPSK symbols."""
-    first, second, bits = 1, start, []
-    for _ in range(1600 + 2 * length):
-        bits.append((first ^ second) & 1)
-        first = first >> 1 | ((first & 0b1001).bit_count() & 1) << 30
-        second = second >> 1 | ((second & 0b1111).bit_count() & 1) << 30
-    return np.asarray((1 - 2 * np.reshape(bits[1600:], (length, 2))) @ [1, 1j] / np.sqrt(2))
+    """Return the Gold sequence of 3GPP TS 36.211, section 7.2, as QPSK symbols.
+
+    Modulo 2, with two shift registers x₁ and x₂ of 31 bits:
+
+        x₁(n + 31) = x₁(n + 3) + x₁(n)
+        x₂(n + 31) = x₂(n + 3) + x₂(n + 2) + x₂(n + 1) + x₂(n)
+        c(n) = x₁(n + 1600) + x₂(n + 1600)
+
+    Symbol m is ((1 - 2 c(2m)) + j (1 - 2 c(2m + 1))) / √2.
+
+    Args:
+        start: The initial state of x₂, which the standard calls c_init. x₁ starts from 1.
+        length: The number of symbols.
+    """
+    x1, x2 = 1, start
+    bits = []
+    for _ in range(_GOLD_SKIPPED_BITS + 2 * length):
+        bits.append((x1 ^ x2) & 1)
+        x1 = (x1 >> 1) | (((x1 & 0b1001).bit_count() & 1) << 30)
+        x2 = (x2 >> 1) | (((x2 & 0b1111).bit_count() & 1) << 30)
+    signs = 1 - 2 * np.reshape(bits[_GOLD_SKIPPED_BITS:], (length, 2))
+    return np.asarray(signs @ [1, 1j] / np.sqrt(2))
 
 
 def comb_pilots(users: int, subcarriers: int, taps: int) -> Complex:
-    """[users, pilot symbols, subcarriers]: the users take turns along the subcarriers.
+    """Return comb pilots, in which the users take turns along the subcarriers.
 
-    There are just so many symbols that each user has as many pilots as taps. A user's pilots have
-    as much energy as one of its OFDM symbols of data.
+    They take the fewest OFDM symbols that give each user at least one pilot per channel tap.
+    Together, a user's pilots have the energy of one of its OFDM symbols of data.
+
+    Returns:
+        [users, pilot symbols, subcarriers], with 0 wherever a user is silent.
     """
-    symbols = -(-users // (subcarriers // taps))
-    pilots, values = np.zeros((users, symbols, subcarriers), complex), gold_qpsk(1, subcarriers)
+    users_per_symbol = subcarriers // taps
+    symbols = math.ceil(users / users_per_symbol)
+    pilots = np.zeros((users, symbols, subcarriers), complex)
+    values = gold_qpsk(1, subcarriers)
     for symbol, group in enumerate(np.array_split(np.arange(users), symbols)):
-        for turn, user in enumerate(group):
-            own = slice(turn, None, len(group))
-            pilots[user, symbol, own] = values[own] * np.sqrt(subcarriers / len(values[own]))
+        for offset, user in enumerate(group):
+            comb = slice(offset, None, len(group))
+            pilots[user, symbol, comb] = values[comb] * np.sqrt(subcarriers / len(values[comb]))
     return pilots
 
 
 def lte_pilots(users: int, symbols: int, subcarriers: int) -> Complex:
-    """[users, symbols, subcarriers]: TS 36.211, section 6.10.1, for cell 0. User n is port n."""
+    """Return LTE's cell-specific reference signals (3GPP TS 36.211, section 6.10.1) for cell 0.
+
+    User n sends the signal of antenna port n, on every sixth subcarrier of some OFDM symbols.
+
+    Returns:
+        [users, symbols, subcarriers], with 0 wherever a user sends no pilot.
+    """
     pilots = np.zeros((users, symbols, subcarriers), complex)
     for index in range(symbols):
-        slot, symbol = divmod(index, _LTE_SLOT)
-        whole_band = gold_qpsk(1024 * (7 * (slot % 20 + 1) + symbol + 1) + 1, 220)
-        values = whole_band[110 - subcarriers // 12 :][: subcarriers // 6]
+        slot, symbol = divmod(index, _LTE_SYMBOLS_PER_SLOT)
+        # The sequence is defined for the widest band. A narrower band takes its middle.
+        c_init = 1024 * (7 * (slot % 20 + 1) + symbol + 1) + 1
+        widest_band = gold_qpsk(c_init, 2 * _LTE_MOST_RESOURCE_BLOCKS)
+        values = widest_band[_LTE_MOST_RESOURCE_BLOCKS - subcarriers // 12 :][: subcarriers // 6]
         for port, offsets in enumerate(_LTE_OFFSETS[:users]):
             if symbol in offsets:
-                pilots[port, index, (offsets[symbol] + 3 * slot * (port > 1)) % 6 :: 6] = values
+                shift = 3 * slot if port >= 2 else 0  # ports 2 and 3 swap places in odd slots
+                pilots[port, index, (offsets[symbol] + shift) % 6 :: 6] = values
     return pilots
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A frame's slots are its resource elements: first those with pilots, then those with data.
+    """The resource grid of an OFDM frame: where each slot lies in time and frequency.
+
+    A slot is one resource element, which is one subcarrier of one OFDM symbol. As in a flat frame,
+    the pilot slots come first and the data slots follow, wherever they lie on the grid. A receiver
+    finds the grid in `setting.fading.grid`.
 
     Attributes:
-        symbols: The OFDM symbols of a frame.
-        places: [slots]: each one's symbol times `subcarriers`, plus its subcarrier.
+        symbols: The number of OFDM symbols in a frame.
+        subcarriers: The number of subcarriers.
+        places: `[slots]`: each slot's position, as `symbol * subcarriers + subcarrier`.
     """
 
     symbols: int
@@ -69,54 +105,48 @@ class Grid:
 
     @classmethod
     def around(cls, pilots: Complex, symbols: int) -> tuple["Grid", Complex]:
-        """The grid with data wherever nobody sends a pilot, and the pilots as [users, slots]."""
-        flat, is_data = pilots.reshape(len(pilots), -1), np.ones(symbols * pilots.shape[2], bool)
-        is_data[: flat.shape[1]] = ~flat.any(0)
-        return cls(symbols, pilots.shape[2], is_data.argsort(kind="stable")), flat[:, flat.any(0)]
+        """Build the grid that has data wherever no user sends a pilot.
+
+        Args:
+            pilots: `[users, first symbols, subcarriers]`, with 0 wherever a user sends no pilot.
+            symbols: The number of OFDM symbols in the whole frame.
+
+        Returns:
+            The grid, and the users' pilots as `[users, pilot slots]`.
+        """
+        users, _, subcarriers = pilots.shape
+        by_element = pilots.reshape(users, -1)
+        has_pilot = by_element.any(0)
+        is_data = np.ones(symbols * subcarriers, bool)
+        is_data[: by_element.shape[1]] = ~has_pilot
+        grid = cls(symbols, subcarriers, places=is_data.argsort(kind="stable"))
+        return grid, by_element[:, has_pilot]
 
     @functools.cached_property
-    def _slots(self) -> Integers:
+    def _slot_of_element(self) -> Integers:
         return self.places.argsort()
 
     def spread(self, *parts: Array) -> Array:
-        """From [..., slots], in one part or in several, to [..., symbols, subcarriers]."""
-        grid: Array = np.concatenate(parts, axis=-1).take(self._slots, axis=-1)
+        """Lay the values of a frame's slots out on the grid.
+
+        Args:
+            *parts: One array of `[..., slots]`, or several that make up the slots when joined
+                along their last axis, such as the pilots and the data.
+
+        Returns:
+            `[..., symbols, subcarriers]`.
+        """
+        grid: Array = np.concatenate(parts, axis=-1).take(self._slot_of_element, axis=-1)
         return grid.reshape(*grid.shape[:-1], self.symbols, self.subcarriers)
 
     def gather(self, grid: Array, first_slot: int = 0) -> Array:
-        """The reverse of `spread`, from a slot on."""
+        """Read values off the grid in the order of the slots. This reverses `spread`.
+
+        Args:
+            grid: `[..., symbols, subcarriers]`.
+            first_slot: The slot to start from. The number of pilot slots gives only the data.
+
+        Returns:
+            `[..., slots - first_slot]`.
+        """
         return grid.reshape(*grid.shape[:-2], -1).take(self.places[first_slot:], axis=-1)
-
-
-@dataclass(frozen=True, eq=False)
-class Multipath(Fading):
-    """Independent taps one sample apart, which hold for the frame and lie within the prefix.
-
-    Attributes:
-        profile: [taps]: their powers, which add up to 1.
-    """
-
-    grid: Grid
-    profile: Real
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The taps."""
-        return self.profile.shape
-
-    @property
-    def transform(self) -> Complex:
-        """[taps, subcarriers]: from taps to the frequency response."""
-        turns = np.outer(np.arange(len(self.profile)), np.arange(self.grid.subcarriers))
-        return np.asarray(np.exp(-2j * np.pi * turns / self.grid.subcarriers))
-
-    def draw(self, streams: Streams, name: str, antennas: int, users: int) -> Complex:
-        """See `Fading`."""
-        white = streams.complex_normal(f"taps {name}", antennas, users, *self.shape)
-        return np.asarray(white * np.sqrt(self.profile))
-
-    def receive(self, channel: Complex, sent: Complex) -> Complex:
-        """Wu et al., (8) and (9)."""
-        response = np.fft.fft(channel, self.grid.subcarriers)
-        by_subcarrier = np.moveaxis(response, -1, 1) @ np.moveaxis(self.grid.spread(sent), -1, 1)
-        return self.grid.gather(np.moveaxis(by_subcarrier, 1, -1))

@@ -1,4 +1,4 @@
-"""Builds the OFDM frame that a scenario describes."""
+"""Builds the resource grid and the pilots of a scenario's OFDM frame."""
 
 import numpy as np
 
@@ -9,13 +9,19 @@ from cellfree.scenario import limits
 from cellfree.scenario.schema import Scenario
 
 
-def build_ofdm(scenario: Scenario, users: int) -> tuple[ofdm.Multipath, Complex]:
-    """The channel with its grid, and each user's pilots: [users, pilot slots]."""
-    frame, channel = scenario.frame, scenario.channel
+def build_grid(scenario: Scenario, users: int) -> tuple[ofdm.Grid, Complex]:
+    """Return the resource grid, and each user's pilots as [users, pilot slots].
+
+    Raises:
+        InputError: If the pilots or the channel's taps do not fit the grid, or if the scenario
+            sets a key that works only with flat channels.
+    """
+    frame = scenario.frame
     assert frame.subcarriers is not None
-    _check(scenario, frame.subcarriers)
+    _refuse_flat_only_keys(scenario)
+    _check_sizes(scenario, frame.subcarriers)
     if frame.pilot_pattern == "comb":
-        pilots = ofdm.comb_pilots(users, frame.subcarriers, channel.taps)
+        pilots = ofdm.comb_pilots(users, frame.subcarriers, scenario.channel.taps)
         if pilots.shape[1] >= frame.symbols:
             cause = f"the comb pilots of {users} users take {pilots.shape[1]} OFDM symbols"
             raise InputError(f"frame.symbols is {frame.symbols}, but {cause}, and data needs more")
@@ -24,34 +30,40 @@ def build_ofdm(scenario: Scenario, users: int) -> tuple[ofdm.Multipath, Complex]
         pilots = ofdm.lte_pilots(users, frame.symbols, frame.subcarriers)
     grid, book = ofdm.Grid.around(pilots, frame.symbols)
     if frame.pilot_energy:
-        book = np.sign(book) * np.sqrt(frame.pilot_energy)
-    profile = np.exp(-np.arange(channel.taps) / (channel.decay_taps or np.inf))
-    return ofdm.Multipath(grid, profile / profile.sum()), book
+        book = np.sign(book) * np.sqrt(frame.pilot_energy)  # the sign of z is z / |z|, or 0
+    return grid, book
 
 
-def _check(scenario: Scenario, subcarriers: int) -> None:
-    frame, taps = scenario.frame, scenario.channel.taps
-    flat_only = {
-        "aps.adc_bits": scenario.aps.adc_bits,
-        "channel.doppler": scenario.channel.doppler,
-        "channel.file": scenario.channel.file,
-        "frame.pilot_assignment": frame.pilot_assignment != "round-robin",
+def _refuse_flat_only_keys(scenario: Scenario) -> None:
+    is_set = {
+        "aps.adc_bits": scenario.aps.adc_bits > 0,
+        "channel.file": bool(scenario.channel.file),
+        "frame.pilot_assignment": scenario.frame.pilot_assignment != "round-robin",
     }
-    for key in filter(flat_only.get, flat_only):
-        raise InputError(f"{key} is for flat channels, and frame.subcarriers makes this one OFDM")
+    for key in is_set:
+        if is_set[key]:
+            cause = "frame.subcarriers makes this one OFDM"
+            raise InputError(f"{key} is for flat channels, and {cause}")
+
+
+def _check_sizes(scenario: Scenario, subcarriers: int) -> None:
+    """Check that the taps fit the subcarriers and the cyclic prefix, and the grid its limit."""
+    frame, taps = scenario.frame, scenario.channel.taps
     if taps > subcarriers:
         raise InputError(
             f"channel.taps is {taps}, but must be at most the {subcarriers} subcarriers"
         )
     if frame.prefix is not None and frame.prefix < taps - 1:
-        raise InputError(f"frame.prefix is {frame.prefix}, but {taps} taps need {taps - 1}")
-    if (elements := frame.symbols * subcarriers) > limits.SLOTS:
+        raise InputError(f"frame.prefix is {frame.prefix}, but {taps} taps need {taps - 1} samples")
+    elements = frame.symbols * subcarriers
+    if elements > limits.SLOTS:
         raise InputError(
             f"a frame has {elements:,} resource elements; the limit is {limits.SLOTS:,}"
         )
 
 
 def _check_lte(users: int, symbols: int, subcarriers: int) -> None:
+    """Check that LTE's reference signals are defined for a frame of this size."""
     if users > ofdm.LTE_PORTS:
         cause = f"has {ofdm.LTE_PORTS} ports, but there are {users} users"
     elif subcarriers % 12 or subcarriers > ofdm.LTE_MOST_SUBCARRIERS:

@@ -1,3 +1,5 @@
+"""Drawn gains and antenna correlation, against their definitions."""
+
 import itertools
 
 import numpy as np
@@ -6,12 +8,11 @@ from scipy import stats
 
 from cellfree.phy.channel.correlation import LocalScattering
 from cellfree.phy.channel.scattering import Scattering
-from cellfree.phy.waveform.pilots import assign_greedily
 from tests.helpers import batch, job
 
 
 def gains(frames):
-    return np.stack([seen.gain for seen in frames.observations.values()], axis=1)
+    return np.stack([observation.gain for observation in frames.observations.values()], axis=1)
 
 
 @pytest.mark.parametrize("spread", [0.01, np.radians(15), 1.0])
@@ -29,10 +30,10 @@ def test_drawn_channels_have_the_correlation_that_the_ap_is_told(tmp_path):
     (tmp_path / "user.csv").write_text("x,y\n40,30\n")
     changes = {"aps.count": 1, "aps.antennas": 4, "channel.model": "local-scattering"}
     frames = batch(8000, changes | {"users.file": tmp_path / "user.csv"})
-    seen, channel = frames.observations[0], frames.channels[0][..., 0]
-    assert seen.scattering.angle_rad[0, 0] == pytest.approx(np.arctan2(30, 40))
-    measured = channel.T @ channel.conj() / 8000 / seen.gain[0, 0]
-    assert measured == pytest.approx(seen.scattering.correlation(4)[0, 0], abs=0.04)
+    observation, channel = frames.observations[0], frames.channels[0][..., 0]
+    assert observation.scattering.angle_rad[0, 0] == pytest.approx(np.arctan2(30, 40))
+    measured = channel.T @ channel.conj() / 8000 / observation.gain[0, 0]
+    assert measured == pytest.approx(observation.scattering.correlation(4)[0, 0], abs=0.04)
 
 
 def test_shadowing_halves_its_correlation_every_9_m_and_differs_between_aps(tmp_path):
@@ -60,17 +61,3 @@ def test_full_power_control_makes_every_user_as_strong_as_the_weakest():
     free, half, full = (gains(batch(5, {"users.power_control": x})).sum(1) for x in (0, 0.5, 1))
     assert full == pytest.approx(np.broadcast_to(free.min(1, keepdims=True), full.shape))
     assert half == pytest.approx(np.sqrt(free * full))
-
-
-def test_with_one_pilot_too_few_greedy_pairs_the_least_overlapping_users(rng):
-    gain = rng.random((30, 4, 5)) ** 4
-    for frame, assignment in zip(gain, assign_greedily(gain, 4), strict=True):
-        unit = frame / np.linalg.norm(frame, axis=0)
-        a, b = min(itertools.combinations(range(5), 2), key=lambda p: unit[:, p[0]] @ unit[:, p[1]])
-        assert assignment[a] == assignment[b]
-        assert set(assignment) == set(range(4))
-
-
-def test_random_pilots_are_uniform():
-    assignment = batch(1000, {"aps.count": 1, "frame.pilot_assignment": "random"}).pilots.assignment
-    assert np.bincount(assignment.ravel()) / 8000 == pytest.approx(np.full(6, 1 / 6), abs=0.015)

@@ -7,17 +7,6 @@ from cellfree.phy.waveform.ofdm import comb_pilots, gold_qpsk, lte_pilots
 from tests.helpers import lone_node
 
 
-def test_the_samples_are_those_of_a_convolution_with_a_cyclic_prefix():
-    node, frames = lone_node("lte-4x4", 1, {"users.snr_db": 100})
-    seen, grid = node.observation, node.setting.fading.grid
-    sent = grid.spread(seen.pilots.sequences, seen.constellation.points[frames.symbols])[0]
-    in_time = np.fft.ifft(sent)
-    streams = np.concatenate([in_time[..., -9:], in_time], axis=-1).reshape(4, -1)
-    for taps, samples in zip(frames.channels[0][0], grid.spread(seen.samples)[0], strict=True):
-        received = sum(map(np.convolve, taps, streams))[:-9].reshape(7, -1)[:, 9:]
-        assert np.std(samples - np.fft.fft(received)) == pytest.approx(1, abs=0.1)  # just the noise
-
-
 def test_lte_pilots_stand_where_the_standard_has_them():
     pilots = lte_pilots(4, 14, 24)
     found = [[(t, k) for t, k in np.argwhere(port).tolist() if k < 6] for port in pilots]
@@ -72,6 +61,7 @@ def test_a_preset_has_its_papers_frame(preset, changes, noise, message_bits, pil
     [
         ({}, "decentralized-ep", "it is for flat channels"),
         ({"aps.adc_bits": 3}, None, "aps.adc_bits is for flat channels"),
+        ({"channel.doppler": 0.1}, None, "channel.doppler and frame.subcarriers .* cannot be"),
         ({"users.count": 5}, None, "has 4 ports, but there are 5 users"),
         ({"frame.subcarriers": 128}, None, "a multiple of 12"),
         ({"frame.prefix": 4}, None, "10 taps need 9"),

@@ -1,0 +1,109 @@
+"""The table of channel models, and the rules by which a scenario selects from it.
+
+A scenario has at most one model of antenna correlation and one of fading. Without them, the
+antennas are independent and the fading is block Rayleigh.
+"""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from cellfree.errors import InputError
+from cellfree.phy.channel.base import ChannelModel, Dimensions, KeyValues
+from cellfree.phy.channel.correlation import Correlation, Exponential, LocalScattering, Rays3D
+from cellfree.phy.channel.fading import Aging, Fading
+from cellfree.phy.channel.multipath import Multipath
+
+MODELS: dict[str, type[ChannelModel]] = {
+    # Antenna correlation, selected by channel.model = "NAME".
+    "rayleigh": Exponential,
+    "local-scattering": LocalScattering,
+    "3d": Rays3D,
+    # Fading, selected by the key that each class names in `switch`.
+    "aging": Aging,
+    "multipath": Multipath,
+}
+
+Model = TypeVar("Model", bound=ChannelModel)
+
+
+def build_correlation(values: KeyValues, dimensions: Dimensions) -> Correlation | None:
+    """Build a scenario's model of antenna correlation, or return None for independent antennas.
+
+    Args:
+        values: The values of all the scenario's keys.
+        dimensions: The sizes of the array and of the frame.
+    """
+    name = values["channel.model"]
+    if values["channel.correlation"] and "channel.correlation" not in MODELS[name].keys:
+        cause = f'the model "{name}" has a correlation of its own'
+        raise InputError(f'channel.correlation needs channel.model = "rayleigh"; {cause}')
+    models = [model for model in _in_use(values) if issubclass(model, Correlation)]
+    _refuse_several(models)
+    return _build(models[0], values, dimensions) if models else None
+
+
+def build_fading(values: KeyValues, dimensions: Dimensions) -> Fading:
+    """Build a scenario's fading model. The arguments are those of `build_correlation`."""
+    models = [model for model in _in_use(values) if issubclass(model, Fading)]
+    _refuse_several(models)
+    if not models:
+        return Fading()
+    if issubclass(models[0], Multipath) and dimensions.grid is None:
+        raise InputError(f"{_selector(models[0])} is for OFDM frames; set frame.subcarriers")
+    return _build(models[0], values, dimensions) or Fading()
+
+
+def unread_keys(points: Sequence[KeyValues]) -> dict[str, str]:
+    """Find the keys of channel models that no model reads at any point of a study.
+
+    Args:
+        points: For each point of the sweep, the values of all the scenario's keys.
+
+    Returns:
+        For each such key the reason, worded to follow "because".
+    """
+    read = {key for values in points for model in _in_use(values) for key in model.keys}
+    reasons: dict[str, str] = {}
+    for name, model in MODELS.items():
+        if any(_is_selected(name, values) for values in points):
+            reason = f'another channel model takes the place of "{name}"'
+        elif model.switch is None:
+            reason = f'channel.model is not "{name}"'
+        else:
+            reason = f"{model.switch} is not set"
+        reasons |= {key: reason for key in model.keys if key not in read and key not in reasons}
+    return reasons
+
+
+def _is_selected(name: str, values: KeyValues) -> bool:
+    model = MODELS[name]
+    if model.switch is None:
+        return bool(values["channel.model"] == name)
+    return model.is_switched_on(values[model.switch])
+
+
+def _in_use(values: KeyValues) -> list[type[ChannelModel]]:
+    """Return the selected models. A selected subclass takes the place of its parent class.
+
+    A TDL model thus replaces `Multipath`, which every OFDM frame selects.
+    """
+    selected = [model for name, model in MODELS.items() if _is_selected(name, values)]
+    parents = {parent for model in selected for parent in model.__mro__[1:]}
+    return [model for model in selected if model not in parents]
+
+
+def _refuse_several(models: Sequence[type[ChannelModel]]) -> None:
+    """Refuse two models of one kind, since using only one would ignore the other in silence."""
+    if len(models) > 1:
+        both = f"{_selector(models[0])} and {_selector(models[1])}"
+        raise InputError(f"{both} select channel models that cannot be combined; remove one key")
+
+
+def _selector(model: type[ChannelModel]) -> str:
+    """Return the scenario key that selects a model."""
+    return model.switch or "channel.model"
+
+
+def _build(model: type[Model], values: KeyValues, dimensions: Dimensions) -> Model | None:
+    # The model sees only the keys that it lists, so it cannot read one without declaring it.
+    return model.from_keys({key: values[key] for key in model.keys}, dimensions)

@@ -1,0 +1,99 @@
+"""Frequency-selective fading: a tapped delay line, through which an OFDM frame passes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from cellfree.arrays import Complex, Real
+from cellfree.phy.channel.base import Dimensions, KeyValues
+from cellfree.phy.channel.fading import Fading
+from cellfree.phy.waveform.ofdm import Grid
+from cellfree.streams import Streams
+
+
+@dataclass(frozen=True, eq=False)
+class Multipath(Fading):
+    r"""The channel of an OFDM frame: independent Rayleigh taps, one sample apart.
+
+    The taps hold for the whole frame and lie within the cyclic prefix, so the subcarriers do not
+    interfere with each other. Tap $l$ from user $k$ to antenna $m$ is $h_{mkl}$. On subcarrier $n$
+    of $N$, that user's frequency response is (Wu et al., (9), with the taps counted from 0)
+
+    $$w_{mkn} = \sum_l h_{mkl} e^{-j 2 \pi l n / N}.$$
+
+    With the symbols $x_{tkn}$ of OFDM symbol $t$, the antenna receives (Wu et al., (8))
+
+    $$y_{tmn} = \sum_k w_{mkn} x_{tkn} + \text{noise}.$$
+
+    In a scenario with `frame.subcarriers`, `setting.fading` is an instance of this class, and
+    channels are `[frames, antennas, users, taps]`.
+
+    Attributes:
+        grid: Where the frame's pilot and data slots lie in time and frequency.
+        profile: `[taps]`: the power delay profile, which adds up to 1.
+
+    Examples:
+        A receiver for OFDM finds the model in its setting. The preset has ten equal taps:
+
+        >>> import cellfree
+        >>> from cellfree.phy import Multipath
+        >>> class Mine(cellfree.Receiver):
+        ...     waveform = "ofdm"
+        ...
+        ...     async def run(self, node):
+        ...         return None
+        ...
+        ...     def advise(self, setting):
+        ...         assert isinstance(setting.fading, Multipath)
+        ...         print(setting.fading.profile[:3], setting.fading.transform.shape)
+        ...         return []
+        >>> _ = cellfree.plan("lte-4x4", receivers=[Mine()], set={"users.snr_db": 0})
+        [0.1 0.1 0.1] (10, 300)
+    """
+
+    switch = "frame.subcarriers"
+    keys = ("channel.taps", "channel.decay_taps")
+    grid: Grid
+    profile: Real
+
+    @classmethod
+    def from_keys(cls, values: KeyValues, dimensions: Dimensions) -> Self:
+        """Build an exponential profile, in which tap $l$ has a power proportional to $e^{-l/d}$.
+
+        $d$ is `channel.decay_taps`. Without that key, all taps have the same power.
+        """
+        assert dimensions.grid is not None
+        decay_taps = values["channel.decay_taps"] or np.inf
+        profile = np.exp(-np.arange(values["channel.taps"]) / decay_taps)
+        return cls(dimensions.grid, profile / profile.sum())
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The size of a channel's last axis, which runs over the taps."""
+        return self.profile.shape
+
+    @property
+    def transform(self) -> Complex:
+        """The DFT matrix `[taps, subcarriers]`: `taps @ transform` is the frequency response."""
+        exponents = np.outer(np.arange(len(self.profile)), np.arange(self.grid.subcarriers))
+        return np.asarray(np.exp(-2j * np.pi * exponents / self.grid.subcarriers))
+
+    def draw(self, streams: Streams, name: str, antennas: int, users: int) -> Complex:
+        """Draw `[frames, antennas, users, taps]`, with the variances in `profile`."""
+        white = streams.complex_normal(f"taps {name}", antennas, users, *self.shape)
+        return np.asarray(white * np.sqrt(self.profile))
+
+    def receive(self, channel: Complex, sent: Complex) -> Complex:
+        """Multiply each resource element by its subcarrier's response, and sum over the users.
+
+        Args:
+            channel: `[frames, antennas, users, taps]`.
+            sent: `[frames, users, slots]`, in the grid's order of slots.
+
+        Returns:
+            `[frames, antennas, slots]`, without noise.
+        """
+        response = np.fft.fft(channel, self.grid.subcarriers)
+        by_subcarrier = np.moveaxis(response, -1, 1) @ np.moveaxis(self.grid.spread(sent), -1, 1)
+        return self.grid.gather(np.moveaxis(by_subcarrier, 1, -1))
