@@ -1,10 +1,16 @@
-"""What the commands do, as functions."""
+"""The functions behind the commands: `run`, `plan`, `detect`, `load`, `report` and `compare`.
 
-import contextlib
-import hashlib
+This module only connects the layers. A scenario goes through them in this order:
+
+    load, build, plan   `study.plan.plan_study` reads the scenario and builds each point.
+    run, store          `study.running.Run` runs the frames on an engine, and keeps the run folder.
+    report              `reporting.results` wraps the stored record, and writes the report.
+"""
+
+import functools
 import logging
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +19,17 @@ from cellfree.errors import InputError
 from cellfree.receiver.registry import Choice
 from cellfree.reporting.comparison import side_by_side
 from cellfree.reporting.progress import progress_bar
-from cellfree.reporting.results import Interrupted, Results
+from cellfree.reporting.results import Interrupted, Results, write_report
 from cellfree.results import checkpoints
 from cellfree.results import folder as folders
-from cellfree.results.files import replacing, write_files
-from cellfree.results.records import Detection
-from cellfree.scenario.loading import Source, exactly
-from cellfree.scenario.readers.array_files import write_arrays
-from cellfree.study.detection import plan_replay, replay
+from cellfree.results.detection import Detection, check_detection_file, write_detection
+from cellfree.scenario.loading import Source
+from cellfree.study.detection import plan_detection, run_detection
 from cellfree.study.forecast import forecast
-from cellfree.study.monte_carlo import Study
-from cellfree.study.plan import Plan, plan_study
+from cellfree.study.plan import Choices, plan_study, requested_changes
+from cellfree.study.running import Run
 
 Location = str | os.PathLike[str]
-Choices = Sequence[Choice] | Choice | None
 
 _log = logging.getLogger(__name__)
 
@@ -47,72 +50,69 @@ def run(
     resume: bool = False,
     progress: bool = False,
 ) -> Results:
-    """Run a study.
+    """Run a study: every receiver on the same frames, at every point of the scenario's sweep.
 
     Args:
-        scenario: A preset's name, a TOML file's path, or the same content as a mapping.
-        engine: "ray" or "local". Both give the same numbers.
-        frames: Exactly this many for each point, whatever the scenario's stop rules.
-        seed: In place of the scenario's.
-        receivers: In place of the scenario's: each "name:option=value,...", an object or a class.
-        set: By key, a value that fixes it or a list of values that sweeps it.
-        address: HOST:PORT of the head of a Ray cluster. By default a private Ray is started.
-        hosts: Wait until the cluster has so many.
-        replicas: The copies of the deployment that share the frames.
-        aps_per_actor: On Ray. By default 1, or as many as it takes to fit the machine.
-        out: The folder to write, which must be new or empty; True for a new one under runs/.
-        resume: Go on with the run in `out`, if there is one, or extend it to more frames.
-        progress: Whether to show a bar on standard error.
+        scenario: A preset's name, the path of a TOML file, or the same content as a mapping.
+        engine: "ray" runs the nodes as Ray actors, and "local" runs them all in this process.
+            Both give the same numbers.
+        frames: Run exactly this number of frames at each point, and ignore the stop rules.
+        seed: The seed to use in place of the scenario's.
+        receivers: One receiver or a list, to run in place of the scenario's. Each is a text such
+            as "lean-ep:iterations=10", a `Receiver`, or a subclass of `Receiver`.
+        set: Changes to the scenario, by dotted key. A value fixes the key, and a list of values
+            sweeps it.
+        address: HOST:PORT of the head of a Ray cluster. By default, a private Ray is started.
+        hosts: Wait until the cluster has this number of hosts.
+        replicas: The number of copies of the whole network, which share out the frames.
+        aps_per_actor: The number of APs in each Ray actor. The default is 1, or as many as it
+            takes to fit the machine.
+        out: The run folder to write, which must be new or empty unless `resume` is set. True
+            makes a new folder under runs/. By default, nothing is written.
+        resume: Continue the run in `out` if there is one, or extend it to more frames.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        The results, with one row for each point and receiver.
 
     Raises:
-        InputError: Before anything starts, if the input is wrong.
+        InputError: If the input is wrong. This is found before any frame is run.
         RunError: If the run fails.
-        Interrupted: After Ctrl-C. It holds the results so far.
+        Interrupted: After Ctrl-C. The exception holds the results so far.
 
-    >>> results = run("grid-16", engine="local", frames=10, receivers=["decentralized-ep"])
-    >>> results.rows[0].point, results.rows[0].fronthaul_bits
-    ({'users.power_dbm': 0}, 4915200)
+    Examples:
+        Compare two receivers' fronthaul bits per frame, at one point of a preset.
+
+        >>> import cellfree
+        >>> results = cellfree.run(
+        ...     "grid-16",
+        ...     engine="local",
+        ...     frames=10,
+        ...     receivers=["decentralized-ep", "small-cell"],
+        ...     set={"users.power_dbm": 10},
+        ... )
+        >>> [(row.label, row.fronthaul_bits) for row in results.rows]
+        [('decentralized-ep', 4915200), ('small-cell', 0)]
     """
     if resume and (out is True or not out):
         raise InputError("--resume needs --out, to name the folder of the run")
-    plan = _plan(scenario, frames, seed, receivers, set)
-    jobs = [stage.job for stage in plan.stages]
-    launch = Launch(engine, address, aps_per_actor, replicas, hosts)
-    launch.check(jobs)
-    folder = folders.fresh_path(plan.scenario.name) if out is True else Path(out) if out else None
-    blank, inputs = _blank_results(plan, engine, folder)
+    planned = plan_study(scenario, requested_changes(set, frames, seed), receivers)
+    launch = Launch(
+        engine, address=address, aps_per_actor=aps_per_actor, replicas=replicas, hosts=hosts
+    )
+    launch.check(planned.jobs)
+    folder = _run_folder(out, planned.scenario.name)
 
-    with contextlib.ExitStack() as stack:
-        earlier = None
-        if folder:
-            checkpoints.check_free(folder, resume)  # before a lock is put into a stranger's folder
-        stack.enter_context(launch.joined(jobs))  # a cluster that refuses must leave no folder
-        if folder:
-            stack.enter_context(checkpoints.locked(folder))
-            checkpoints.check_free(folder, resume)
-            limits = [stage.point.scenario.frames for stage in plan.stages]
-            earlier = checkpoints.earlier_run(folder, blank, limits)
-        study = Study(plan, earlier)
-
-        def results() -> Results:
-            return blank.model_copy(update=study.results())
-
-        _warn(plan.warnings)
-        stack.enter_context(_handing_over(results))
-        if folder:
-            stack.enter_context(_reporting_at_the_end(results, folder))
-        save = stack.enter_context(checkpoints.keeping(folder, inputs, results)) if folder else None
-        if not study.finished:
-            running = stack.enter_context(launch.start(jobs))
-            show = stack.enter_context(progress_bar(*study.frames, progress))
-
-            def advance(point: Mapping[str, Any], done: int) -> None:
-                show(point, done)
-                if save:
-                    save()
-
-            study.run(running, advance)
-    return results()
+    with Run(planned, launch, folder).opened(resume) as running:
+        _warn(planned.warnings)
+        try:
+            running.finish(functools.partial(progress_bar, show=progress))
+            results = Results.of(running.record())
+            if folder is not None:
+                write_report(results, folder)
+        except KeyboardInterrupt:
+            raise Interrupted(Results.of(running.record())) from None
+    return results
 
 
 def plan(
@@ -126,17 +126,32 @@ def plan(
     replicas: int = 1,
     aps_per_actor: int | None = None,
 ) -> list[dict[str, Any]]:
-    """Check a study as `run` would, and run nothing.
+    """Check a study as `run` would, and say what it will need, without running it.
+
+    The arguments have the same meaning as for `run`. No engine is started.
 
     Returns:
-        For each point, its sizes, `actors`, `memory_bytes` and network; and in `fronthaul_bits`
-        each receiver's load a frame with nothing lost, or None where that depends on the data.
+        A dictionary for each point of the sweep. `point` has the swept keys' values, and `frames`
+        the limit on frames. `aps`, `antennas` (per AP), `users` and `links` are the sizes.
+        `hops_across` is the diameter of the fronthaul network, and `cpu_at` the AP at whose site
+        the CPU stands. `actors` is the number of Ray actors on this machine, and `memory_bytes` a
+        rough estimate of the memory. `fronthaul_bits` gives, by label, each receiver's bits per
+        frame if nothing is lost, or None if only a run can tell.
+
+    Raises:
+        InputError: If the input is wrong, or the study does not fit into this machine's memory.
+
+    Examples:
+        >>> import cellfree
+        >>> point = cellfree.plan("grid-16", engine="local", receivers="decentralized-ep")[0]
+        >>> point["aps"], point["links"], point["fronthaul_bits"]
+        (16, 24, {'decentralized-ep': 4915200})
     """
-    checked = _plan(scenario, frames, seed, receivers, set)
-    launch = Launch(engine, None, aps_per_actor, replicas)
-    launch.check([stage.job for stage in checked.stages])
-    _warn(checked.warnings)
-    return forecast(checked, launch)
+    planned = plan_study(scenario, requested_changes(set, frames, seed), receivers)
+    launch = Launch(engine, aps_per_actor=aps_per_actor, replicas=replicas)
+    launch.check(planned.jobs)
+    _warn(planned.warnings)
+    return forecast(planned, launch)
 
 
 def detect(
@@ -149,115 +164,152 @@ def detect(
     out: Location | None = None,
     progress: bool = False,
 ) -> Detection:
-    """Run one receiver on recorded samples.
+    """Run one receiver on recorded samples, and return its estimates.
 
     Args:
-        capture: An .npz or .mat file.
-        receiver: "name:option=value,...", an object or a class.
-        engine: As for `run`, like `aps_per_actor` and `progress`.
-        set: What a capture does not say: frame.modulation, and the keys of the fronthaul.
-        out: An .npz or .mat file to write h_hat, x_hat and llr to.
+        capture: An .npz or .mat file with the samples `y`, `[frames, APs, antennas, slots]`, the
+            `pilots`, `[users, pilot slots]`, the `gain`, `[frames, APs, users]`, and the
+            `noise_power`. It may also hold `links`, the true channel `h` and the true symbols `x`.
+        receiver: A text such as "lean-ep:iterations=10", a `Receiver`, or a subclass of it.
+        engine: "ray" or "local", as for `run`.
+        set: By dotted key, what a capture does not determine: `frame.modulation`, `frame.rate_hz`,
+            `seed`, `aps.layout`, `aps.spacing_m`, `aps.file` and the keys of `fronthaul`.
+        aps_per_actor: The number of APs in each Ray actor, as for `run`.
+        out: An .npz or .mat file to write `h_hat`, `x_hat` and `llr` to.
+        progress: Whether to show a progress bar on standard error.
+
+    Returns:
+        The channel estimates, the decisions, the LLRs, and a row with the fronthaul load.
+
+    Raises:
+        InputError: If the capture or another argument is wrong.
+        RunError: If the receiver fails.
+
+    Examples:
+        One user sends one pilot and three QPSK symbols to two APs with one antenna each.
+
+        >>> import pathlib, tempfile
+        >>> import numpy as np
+        >>> import cellfree
+        >>> sent = np.array([1 + 1j, -1 + 1j, 1 - 1j]) / np.sqrt(2)
+        >>> y = np.outer([10, 8j], [1, *sent]).reshape(1, 2, 1, 4)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     capture = pathlib.Path(folder, "capture.npz")
+        ...     np.savez(capture, y=y, pilots=[[1]], gain=[[100], [64]], noise_power=1)
+        ...     detection = cellfree.detect(capture, "centralized-lmmse", engine="local")
+        >>> np.allclose(detection.x_hat[0, 0], sent)
+        True
     """
-    checked = plan_replay(Path(capture), receiver, set or {})
-    launch = Launch(engine, None, aps_per_actor)
-    launch.check([checked.job])
+    planned = plan_detection(Path(capture), receiver, set or {})
+    launch = Launch(engine, aps_per_actor=aps_per_actor)
+    launch.check([planned.job])
     if out is not None:
-        _check_writable(Path(out), Path(capture))
-    _warn(checked.warnings)
-    with (
-        launch.start([checked.job]) as running,
-        progress_bar(0, len(checked.capture.samples), progress) as advance,
-    ):
-        detection = replay(checked, running, advance)
+        check_detection_file(Path(out), Path(capture))
+    _warn(planned.warnings)
+    detection = run_detection(planned, launch, functools.partial(progress_bar, show=progress))
     if out is not None:
-        arrays = {name: getattr(detection, name) for name in ("h_hat", "x_hat", "llr")}
-        with replacing(Path(out)) as file:
-            write_arrays(file, {k: v for k, v in arrays.items() if v is not None}, Path(out).suffix)
+        write_detection(detection, Path(out))
     return detection
 
 
 def load(folder: Location) -> Results:
-    """The results that a run has written to `folder`, finished or not."""
+    """Read the results that a run has written to its folder, whether or not it has finished.
+
+    Args:
+        folder: The run folder. Only its results.json is read.
+
+    Returns:
+        The results as of the last checkpoint.
+
+    Raises:
+        InputError: If the folder holds no run, or a damaged one, or one of a newer format.
+
+    Examples:
+        >>> import tempfile
+        >>> import cellfree
+        >>> options = {"engine": "local", "frames": 4, "receivers": "small-cell"}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     results = cellfree.run({"aps": {"count": 1}}, out=folder, **options)
+        ...     cellfree.load(folder) == results
+        True
+    """
     return Results.of(folders.read(Path(folder)))
 
 
 def report(folder: Location) -> Path:
-    """Write a run's report and figures again, and return the report's path."""
-    results = _with_rows(folder)
+    """Write a stored run's report and figures again, for instance for an unfinished run.
+
+    Args:
+        folder: The run folder.
+
+    Returns:
+        The path of report.html in that folder.
+
+    Raises:
+        InputError: If the folder holds no run with any frames, or a run is writing to it.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import cellfree
+        >>> options = {"engine": "local", "frames": 4, "receivers": "small-cell"}
+        >>> results = cellfree.run({"aps": {"count": 1}}, **options)
+        >>> with tempfile.TemporaryDirectory() as folder:  # results.json is all that it needs
+        ...     _ = pathlib.Path(folder, "results.json").write_text(results.model_dump_json())
+        ...     page = cellfree.report(folder)
+        ...     page.name, page.exists()
+        ('report.html', True)
+    """
+    results = _load_with_rows(folder)
     with checkpoints.locked(Path(folder)):
-        _write_report(results, Path(folder))
+        write_report(results, Path(folder))
     return Path(folder, "report.html")
 
 
 def compare(*runs: Location | Results, out: Location | None = None) -> Results:
-    """Several runs side by side. `out` is a new or empty folder for their report and tables."""
+    """Put the rows of several runs side by side, and warn of each key in which the runs differ.
+
+    Args:
+        *runs: Run folders, or the `Results` of runs.
+        out: A new or empty folder for the joint report, figures, results.csv and results.mat.
+
+    Returns:
+        The rows of all runs, grouped by point. Each label starts with the name of its run's folder,
+        or else of its scenario. There are no paired differences between runs.
+
+    Raises:
+        InputError: If no run is given, a folder holds no run with frames, or `out` is not empty.
+
+    Examples:
+        >>> import cellfree
+        >>> options = {"engine": "local", "frames": 4, "receivers": "small-cell"}
+        >>> two = cellfree.run({"name": "two", "aps": {"antennas": 2}}, **options)
+        >>> four = cellfree.run({"name": "four", "aps": {"antennas": 4}}, **options)
+        >>> both = cellfree.compare(two, four)
+        >>> [row.label for row in both.rows]
+        ['two: small-cell', 'four: small-cell']
+        >>> both.warnings
+        ['aps.antennas differs: 2 in two, 4 in four']
+    """
     if not runs:
         raise InputError("compare needs at least one run")
-    loaded = [each if isinstance(each, Results) else _with_rows(each) for each in runs]
+    loaded = [each if isinstance(each, Results) else _load_with_rows(each) for each in runs]
     results = Results.of(side_by_side(loaded))
     if out is not None:
-        if Path(out).is_file() or any(Path(out).glob("*")):
-            raise InputError(f"{out} is not empty; choose another --out")
+        checkpoints.check_empty(Path(out))
         folders.save_exports(results, Path(out))
-        _write_report(results, Path(out))
+        write_report(results, Path(out))
     _warn(results.warnings)
     return results
 
 
-def _plan(
-    scenario: Source,
-    frames: int | None,
-    seed: int | None,
-    receivers: Choices,
-    changes: Mapping[str, Any] | None,
-) -> Plan:
-    fixed = exactly(frames) | ({} if seed is None else {"seed": seed})
-    if receivers is not None and (
-        isinstance(receivers, str) or not isinstance(receivers, Sequence)
-    ):
-        receivers = [receivers]
-    return plan_study(scenario, {**(changes or {}), **fixed}, receivers)
+def _run_folder(out: Location | bool | None, name: str) -> Path | None:
+    """Return the folder that the argument `out` of `run` stands for."""
+    if out is True:
+        return folders.fresh_path(name)
+    return Path(out) if out else None
 
 
-def _blank_results(
-    plan: Plan, engine: str, folder: Path | None
-) -> tuple[Results, dict[str, bytes]]:
-    """Results with no rows yet, and copies of the input files if there is a folder for them."""
-    scenario, inputs = folders.with_inputs(plan.resolved()) if folder else (plan.resolved(), {})
-    blank = Results(
-        rows=[],
-        scenario=scenario,
-        engine=engine,
-        warnings=plan.warnings,
-        versions=folders.versions(),
-        maps=plan.maps(),
-        inputs={name: hashlib.sha256(content).hexdigest() for name, content in inputs.items()},
-        folder=folder,
-    )
-    return blank, inputs
-
-
-@contextlib.contextmanager
-def _handing_over(results: Callable[[], Results]) -> Iterator[None]:
-    try:
-        yield
-    except KeyboardInterrupt:
-        raise Interrupted(results()) from None
-
-
-@contextlib.contextmanager
-def _reporting_at_the_end(results: Callable[[], Results], folder: Path) -> Iterator[None]:
-    yield
-    _write_report(results(), folder)
-
-
-def _write_report(results: Results, folder: Path) -> None:
-    from cellfree.reporting.report import report_files  # matplotlib is slow to import
-
-    write_files(folder, report_files(results))
-
-
-def _with_rows(folder: Location) -> Results:
+def _load_with_rows(folder: Location) -> Results:
     results = load(folder)
     if not results.rows:
         raise InputError(f"{folder}: this run has no frames yet")
@@ -267,11 +319,3 @@ def _with_rows(folder: Location) -> Results:
 def _warn(warnings: Sequence[str]) -> None:
     for warning in warnings:
         _log.warning("%s", warning)
-
-
-def _check_writable(out: Path, capture: Path) -> None:
-    if out.exists() and (not out.is_file() or out.samefile(capture)):
-        raise InputError(f"--out must name a file other than the capture, not {out}")
-    nearest = next(parent for parent in out.absolute().parents if parent.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"{out}: cannot write there")

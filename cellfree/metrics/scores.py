@@ -1,127 +1,99 @@
-"""Compares estimates with the truth, frame by frame."""
+"""The measurements of one batch of frames, and the rule that says whose decisions count.
+
+Each node's process makes a `Score`, and the driver combines the nodes' scores into one for the
+network. scoring.py does both, with the help of each metric.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Array, Flags, Integers, Real
+from cellfree.arrays import Array, Integers, Real
 from cellfree.fronthaul.network import CPU
 
 Nmse = Literal["frame", "expected", "link"]
-"""What a channel's error is divided by: its energy in that frame, its mean, or each link's own."""
+"""How the channel's error is normalized. definitions/channel_nmse.py has the three equations."""
 
 
 class Claim(NamedTuple):
-    """An AP's claim on users. The one with the highest decides a user.
+    """An AP's claim on users. For each user, the decisions of the AP with the highest claim count.
 
     Attributes:
-        strength: [frames, users].
-        users: Of the same shape, if those are not all of them.
-        everyone: How many there are.
+        strength: [frames, held users]: the AP's `Estimate.claim`.
+        users: [frames, held users]: the numbers of the users that the AP holds. None if it holds
+            all users.
+        user_count: The number of users in the network.
     """
 
     strength: Real
     users: Integers | None
-    everyone: int
+    user_count: int
 
 
 @dataclass
 class Score:
-    """What one node got wrong, or all of them. None stands for what could not be scored.
+    """What was measured in one batch of frames, at one node or in the whole network.
 
     Attributes:
-        diverged: [frames].
-        decisions: [4, frames]: the symbols decided, the wrong ones, their bits, and the wrong ones.
-            With a `claim`, there is a last axis for the users.
-        history: [iterations]: the wrong symbols in all frames after each.
-        channel: [2, frames]: the energy of the channel, and that of the estimate's error.
-        decided_s: [frames]: the virtual time of the decisions.
-        messages: [4, frames]: the message bits decoded, the wrong ones, the codewords, and the
-            wrong ones. With a `claim`, there is a last axis for the users.
-        message_history: [iterations]: the wrong message bits in all frames after each.
-        channel_history: [iterations, frames]: the energy of the error after each.
+        frames: The number of frames in the batch.
+        measurements: Each metric's measurement, by the metric's name. A metric that had nothing
+            to measure is missing.
+        claim: The node's claim on users, if it makes one.
+        decided_s: [frames]: the virtual time of the node's decisions, in seconds. The worker sets
+            it. None if the node decides no symbols.
     """
 
-    diverged: Flags
-    decisions: Integers | None = None
-    history: Integers | None = None
-    channel: Real | None = None
-    decided_s: Real | None = None
+    frames: int
+    measurements: dict[str, Any]
     claim: Claim | None = None
-    messages: Integers | None = None
-    message_history: Integers | None = None
-    channel_history: Real | None = None
+    decided_s: Real | None = None
+
+    @property
+    def channel(self) -> Real | None:
+        """[2, frames]: the energy of the channel and of the estimate's error, if measured."""
+        measured = self.measurements.get("channel_nmse")
+        return None if measured is None else measured.final
 
 
-def decision_counts(decided: Integers, sent: Integers, bits: int, by_user: bool) -> Integers:
-    """`Score.decisions` for symbols of [frames, users, data slots]."""
-    flipped = np.bitwise_count(np.bitwise_xor(decided, sent, order="C"))
-    flipped = flipped if by_user else flipped.reshape(len(sent), -1)
-    kind = np.int32 if by_user else np.int64  # those of a large network travel to the driver
-    symbols = np.full(flipped.shape[:-1], flipped.shape[-1])
-    return np.array([symbols, np.count_nonzero(flipped, -1), bits * symbols, flipped.sum(-1)], kind)
+class NetworkScores:
+    """All nodes' scores for one batch, grouped in the ways that metrics need to combine them.
+
+    APs that are down have no score.
+
+    Attributes:
+        aps: The APs' scores, in the order of the APs' numbers.
+        cpu: A list with the CPU's score. It is empty if the receiver does not use the CPU.
+        deciders: The scores of the nodes whose decisions count: the CPU's if the CPU decides, and
+            otherwise the APs'.
+        claims: The claims of those nodes, if they make any.
+    """
+
+    def __init__(self, scores: Mapping[int, Score]) -> None:
+        self.aps = [scores[node] for node in sorted(scores) if node != CPU]
+        self.cpu = [scores[CPU]] if CPU in scores else []
+        cpu_decides = any(score.decided_s is not None for score in self.cpu)
+        self.deciders = self.cpu if cpu_decides else self.aps
+        self.claims = [score.claim for score in self.deciders if score.claim is not None]
 
 
-def message_counts(decoded: Integers, sent: Integers) -> Integers:
-    """`Score.messages` with a last axis of codewords, for [frames, codewords, message bits]."""
-    wrong = np.count_nonzero(decoded != sent, axis=-1)
-    return np.array([np.full_like(wrong, sent.shape[-1]), wrong, np.ones_like(wrong), wrong > 0])
+def sum_over_nodes(arrays: Iterable[Array | None]) -> Array | None:
+    """Add the nodes' arrays of one shape, skipping each None. Return None if there is no array."""
+    present = [array for array in arrays if array is not None]
+    return np.sum(present, axis=0) if present else None
 
 
-def errors_by_iteration(history: Sequence[Integers], sent: Integers) -> Integers | None:
-    """`Score.history`, or `Score.message_history`."""
-    if not len(history):
-        return None
-    sent = np.asfortranarray(sent) if np.isfortran(history[0]) else sent  # for speed
-    return np.array([np.count_nonzero(decided != sent) for decided in history])
+def select_by_claim(by_ap: Array, strengths: Sequence[Real]) -> Array:
+    """Take each user's values from the AP that has the highest claim on that user.
 
+    Args:
+        by_ap: [APs, frames, users, ...].
+        strengths: For each AP, its claims: [frames, users].
 
-def combine(scores: Mapping[int, Score]) -> Score:
-    """Score the network: by the CPU's estimates where it makes them, and else by the APs'."""
-    aps = [scores[node] for node in sorted(scores) if node != CPU]
-    cpu = scores.get(CPU, Score(aps[0].diverged))
-    whole = Score(np.any([node.diverged for node in scores.values()], axis=0))
-    estimators = aps if cpu.channel is None else [cpu]
-    if all(node.channel is not None for node in estimators):
-        whole.channel = _total(node.channel for node in estimators)
-        whole.channel_history = _total(node.channel_history for node in estimators)
-
-    deciders = [cpu] if cpu.decided_s is not None else aps
-    times = [node.decided_s for node in deciders if node.decided_s is not None]
-    whole.decided_s = np.max(times, axis=0) if times else None
-    claims = [node.claim for node in deciders if node.claim is not None]
-    whole.decisions = _counted([node.decisions for node in deciders], claims)
-    whole.messages = _counted([node.messages for node in deciders], claims)
-    if not claims:
-        whole.history = _total(node.history for node in deciders)
-        whole.message_history = _total(node.message_history for node in deciders)
-    return whole
-
-
-def _counted(by_node: Sequence[Integers | None], claims: Sequence[Claim]) -> Integers | None:
-    counts = [count for count in by_node if count is not None]
-    if not (counts and claims):
-        return _total(counts)
-    frames, everyone = np.arange(counts[0].shape[1])[:, None], claims[0].everyone
-    best = np.full((len(frames), everyone), -np.inf)
-    chosen = np.tile(counts[0][[0, 0, 2, 2], :, :1], everyone)  # all wrong, until it is claimed
-    for count, claim in zip(counts, claims, strict=True):
-        users = np.arange(everyone) if claim.users is None else claim.users
-        wins = claim.strength > best[frames, users]
-        best[frames, users] = np.maximum(claim.strength, best[frames, users])
-        chosen[:, frames, users] = np.where(wins, count, chosen[:, frames, users])
-    return np.asarray(chosen.sum(-1))
-
-
-def claimed(by_ap: Array, claims: Sequence[Real]) -> Array:
-    """From [APs, frames, users, ...], each user's part at the AP with the highest claim."""
-    winners = np.argmax(claims, axis=0)
+    Returns:
+        [frames, users, ...].
+    """
+    winners = np.argmax(strengths, axis=0)
     chosen: Array = by_ap[winners, *np.indices(winners.shape)]
     return chosen
-
-
-def _total(counts: Iterable[Array | None]) -> Array | None:
-    present = [count for count in counts if count is not None]
-    return np.sum(present, axis=0) if present else None

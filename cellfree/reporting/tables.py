@@ -1,23 +1,32 @@
-"""Results as tables with short cells, for people to read."""
+"""Arranges results as tables of short texts, for the terminal, notebooks and the report.
+
+Each metric defines its own columns, in `cellfree.metrics.definitions`. This module puts them side
+by side, groups the rows by point, and makes the table of paired differences.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from cellfree.metrics import cells
+from cellfree.metrics.base import Column
+from cellfree.metrics.definitions import METRICS
 from cellfree.results.records import Difference, Row
 
-NOT_MEASURED = "\N{EN DASH}"
-_ENDINGS = {
+NOT_MEASURED = cells.NOT_MEASURED
+BOUND_NOTE = "* Genie-aided: this receiver is given the true symbols or the true channel."
+
+# What a point's heading says after its number of frames, by the rule that ended the point.
+_STOP_NOTES = {
     None: " so far",
     "frames": "",
     "errors": " (enough errors)",
     "precision": " (precise enough)",
     "time": " (time was up)",
 }
-BOUND_NOTE = "* A bound: this receiver is given the true symbols or the true channel."
 
 
 def describe(point: Mapping[str, Any]) -> str:
-    """A point of a sweep in words.
+    """Return a point of a sweep in words.
 
     >>> describe({"users.power_dbm": 10, "fronthaul.topology": "tree"})
     'users.power_dbm = 10, fronthaul.topology = tree'
@@ -26,94 +35,74 @@ def describe(point: Mapping[str, Any]) -> str:
 
 
 def marked(row: Row) -> str:
-    """The receiver's label, with a star if it is a bound."""
-    return row.label + " *" * row.bound
+    """Return the receiver's label, with a star after it if the receiver is genie-aided."""
+    return f"{row.label} *" if row.bound else row.label
 
 
-def _rate(value: float | None) -> str:
-    if value is None:
-        return NOT_MEASURED
-    return f"{value:.2e}".replace("e-0", "e-").replace("e+00", "") if value else "0"
-
-
-def _significant(value: float | None) -> str:
-    if value is None:
-        return NOT_MEASURED
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _interval(rate: float | None, interval: tuple[float, float] | None) -> str:
-    if interval is None:
-        return NOT_MEASURED
-    low, high = map(_rate, interval)
-    return f"{low} to {high}" if rate else f"below {high}"
-
-
-_COLUMNS: dict[str, Callable[[Row], str]] = {
-    "Receiver": marked,
-    "BER": lambda row: _rate(row.ber),
-    "BER 95% interval": lambda row: _interval(row.ber, row.ber_interval),
-    "Bit errors": lambda row: f"{row.bit_errors:,}" if row.bits else NOT_MEASURED,
-    "BLER": lambda row: _rate(row.bler),
-    "SER": lambda row: _rate(row.ser),
-    "95% interval": lambda row: _interval(row.ser, row.ser_interval),
-    "Errors": lambda row: f"{row.symbol_errors:,}" if row.symbols else NOT_MEASURED,
-    "Symbols": lambda row: f"{row.symbols:,}" if row.symbols else NOT_MEASURED,
-    "NMSE dB": lambda row: NOT_MEASURED if row.nmse_db is None else f"{row.nmse_db:.2f}",
-    "Fronthaul bits/frame": lambda row: f"{row.fronthaul_bits:,.0f}",
-    "Mbit/s": lambda row: _significant(row.fronthaul_mbps),
-    "Busiest link": lambda row: f"{row.busiest_link_bits:,.0f}",
-    "Latency µs": lambda row: _significant(1e6 * row.latency_s),
-    "SE bit/s/Hz": lambda row: NOT_MEASURED if row.se_mean is None else f"{row.se_mean:.2f}",
-    "Diverged frames": lambda row: f"{row.diverged_frames:,}",
-}
+def table_columns(rows: Sequence[Row]) -> list[Column]:
+    """Return the columns of a table of these rows: the receiver, and what each metric shows."""
+    found = [Column("Receiver", marked)]
+    for metric in METRICS:
+        found += metric.columns(rows)
+    return found
 
 
 def columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
-    """Each column's heading and cell. Those that no row needs are left out."""
-    needed_by = {"Latency µs": "latency_s", "SE bit/s/Hz": "se_mean"}
-    needed_by |= dict.fromkeys(["BER", "BER 95% interval", "Bit errors", "BLER"], "blocks")
-    needed_by |= dict.fromkeys(["Mbit/s", "Busiest link"], "fronthaul_bits")
-    hidden = {name for name, field in needed_by.items() if not any(getattr(r, field) for r in rows)}
-    if "BLER" not in hidden and all(row.blocks or not row.symbols for row in rows):
-        hidden |= {"95% interval", "Errors", "Symbols"}
-    return {heading: cell for heading, cell in _COLUMNS.items() if heading not in hidden}
+    """Return, by heading, the function that writes a row's cell in each of `table_columns`."""
+    return {column.heading: column.cell for column in table_columns(rows)}
 
 
 def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
-    """The rows of each point, under a heading."""
+    """Group the rows by point, and return each group with its heading."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
         groups.setdefault(describe(row.point), []).append(row)
-    return [
-        (f"{point}{': ' if point else ''}{_extent(group)}", group)
-        for point, group in groups.items()
-    ]
+    return [(_heading(point, group), group) for point, group in groups.items()]
 
 
-def _extent(rows: Sequence[Row]) -> str:
-    def listed(texts: Iterable[str]) -> str:
-        return " or ".join(dict.fromkeys(texts))
+def _heading(point: str, rows: Sequence[Row]) -> str:
+    """Name a point, its number of frames and its frame rate. Compared runs may differ in those."""
+    heading = _either(f"{row.frames:,} frames{_STOP_NOTES[row.stopped_by]}" for row in rows)
+    if any(row.fronthaul_bits for row in rows):
+        frame_rates = _either(f"{row.frame_rate_hz:,g}" for row in rows)
+        heading += f"; Mbit/s at {frame_rates} frames per second"
+    return f"{point}: {heading}" if point else heading
 
-    frames = listed(f"{row.frames:,} frames{_ENDINGS[row.stopped_by]}" for row in rows)
-    rates = listed(f"{row.frame_rate_hz:,g}" for row in rows)
-    return frames + f"; Mbit/s at {rates} frames a second" * any(r.fronthaul_bits for r in rows)
+
+def _either(texts: Iterable[str]) -> str:
+    """Join the distinct texts with "or"."""
+    return " or ".join(dict.fromkeys(texts))
 
 
 def difference_cells(differences: Sequence[Difference]) -> list[list[str]]:
-    """A header, then each point's differences from its first receiver that decides."""
-    cells = [["Point", "Receiver", "Against", "Rate", "Difference", "95% interval", ""]]
-    firsts: dict[str, str] = {}
+    """Return the table of paired differences as lines of cells, with the header first.
+
+    At each point, the reference is the first receiver that decides symbols. A line gives another
+    receiver's rate minus the reference's: the BER with a channel code, and otherwise the SER.
+    """
+    lines = [["Point", "Receiver", "Against", "Rate", "Difference", "95% interval", ""]]
+    references: dict[str, str] = {}
     for pair in differences:
-        if firsts.setdefault(describe(pair.point), pair.first) == pair.first:
-            name, rate, ends = "SER", pair.ser, pair.ser_interval
-            if pair.ber is not None:
-                name, rate, ends = "BER", pair.ber, pair.ber_interval
-            interval, verdict = "too few errors", ""
-            if ends:
-                low, high = -ends[1], -ends[0]
-                interval = f"{_rate(low)} to {_rate(high)}"
-                verdict = "better" if high < 0 else "worse" if low > 0 else "not told apart"
-            pairing = [describe(pair.point), pair.second, pair.first]
-            cells.append([*pairing, name, _rate(-rate), interval, verdict])
-    return cells
+        point = describe(pair.point)
+        if pair.first == references.setdefault(point, pair.first):
+            lines.append([point, pair.second, pair.first, *_second_minus_first(pair)])
+    return lines
+
+
+def _second_minus_first(pair: Difference) -> list[str]:
+    """Return the cells for the rate's name, the difference, its interval and the verdict."""
+    if pair.ber is None:
+        name, difference, interval = "SER", pair.ser, pair.ser_interval
+    else:
+        name, difference, interval = "BER", pair.ber, pair.ber_interval
+    # A `Difference` holds the first rate minus the second, so every sign is reversed here.
+    if interval is None:
+        return [name, cells.rate(-difference), "too few errors", ""]
+    low, high = -interval[1], -interval[0]
+    if high < 0:
+        verdict = "better"
+    elif low > 0:
+        verdict = "worse"
+    else:
+        verdict = "no significant difference"
+    return [name, cells.rate(-difference), f"{cells.rate(low)} to {cells.rate(high)}", verdict]

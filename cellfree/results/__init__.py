@@ -1,1 +1,13 @@
-"""The stored record of a run, its folder and its checkpoints."""
+"""Stores the results of a run, and reads them back. `cellfree.metrics` computes them.
+
+    records.py           `RunRecord`, which results.json holds, and its parts.
+    folder.py            The files of a run folder: how each is written, and how a run is read.
+    checkpoints.py       The folder during a run: its lock, the checks to resume, regular saving.
+    scenario_changes.py  The keys in which the scenarios of several runs differ.
+    exports.py           The rows as flat columns, for results.csv, results.mat and pandas.
+    detection.py         `Detection`, which `cellfree.detect` returns, and its file.
+    files.py             Writes a file completely or not at all.
+
+Every later version must open a stored folder. So a new field of a record needs a default, and no
+stored field may be renamed.
+"""

@@ -1,10 +1,14 @@
-"""Keeps a run's folder while the run goes: locked, checked against the past, and up to date."""
+"""Looks after a run's folder while the run goes on.
+
+It locks the folder, checks that a stored run may be resumed, and saves a checkpoint every few
+seconds. A checkpoint is simply results.json with the running sums so far.
+"""
 
 import contextlib
 import logging
 import shutil
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import filelock
@@ -16,7 +20,9 @@ from cellfree.results.records import RunRecord
 from cellfree.results.scenario_changes import changes
 from cellfree.scenario.validation import shown
 
-_SECONDS_BETWEEN_SAVES = 1.5, 4.0
+# After a checkpoint, the run goes on for ten times as long as the saving took, within these limits.
+_SHORTEST_PAUSE_S = 1.5
+_LONGEST_PAUSE_S = 4.0
 _LOCK = ".lock"
 
 _log = logging.getLogger(__name__)
@@ -24,7 +30,13 @@ _log = logging.getLogger(__name__)
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """One writer at a time. The system lifts the lock when a process ends, however it does."""
+    """Create the folder if it is missing, and lock it against other runs.
+
+    The operating system releases the lock when the process ends, even if it is killed.
+
+    Raises:
+        InputError: If another run holds the lock, or the folder cannot be written.
+    """
     lock = filelock.FileLock(folder / _LOCK, timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -40,7 +52,13 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def check_free(folder: Path, resume: bool, mark: str = "results.json") -> None:
-    """Refuse a folder that holds anything but, if it is to resume, a run: known by `mark`."""
+    """Raise `InputError` unless the folder is new, is empty, or holds a run that is to resume.
+
+    Args:
+        folder: The folder that a run wants to write to.
+        resume: Whether the user has asked to resume.
+        mark: The file by which a folder is recognized as holding a run.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; --out must name a folder")
     names = {path.name for path in folder.glob("*")} - {_LOCK, f"{mark}.part"}
@@ -52,62 +70,112 @@ def check_free(folder: Path, resume: bool, mark: str = "results.json") -> None:
         raise InputError(f"{folder} is not empty, and holds no run; choose another --out")
 
 
-def earlier_run(folder: Path, blank: RunRecord, limits: list[int]) -> RunRecord | None:
-    """The run that the folder holds, if it can go on as `blank` with these limits on frames."""
+def check_empty(folder: Path) -> None:
+    """Raise `InputError` unless the folder is new or empty."""
+    if folder.is_file() or any(folder.glob("*")):
+        raise InputError(f"{folder} is not empty; choose another --out")
+
+
+def earlier_run(folder: Path, new: RunRecord, frame_limits: Sequence[int]) -> RunRecord | None:
+    """Return the run that the folder holds, or None if it holds none.
+
+    Args:
+        folder: The run folder.
+        new: The record of the run that is to continue the stored one. It needs no rows.
+        frame_limits: The new run's largest number of frames, for each point.
+
+    Raises:
+        InputError: If the new run is not a continuation of the stored one.
+    """
     if not (folder / "results.json").exists():
         return None
     earlier = folders.read(folder)
-    for key, (before, now) in changes(earlier, blank):
-        is_free = (
+    _check_same_study(folder, earlier, new)
+    if len(earlier.rows) != sum(len(point.tallies) for point in earlier.progress):
+        raise InputError(f"{folder}: cannot resume, because results.json is damaged")
+    for point, limit in zip(earlier.progress, frame_limits, strict=False):
+        if point.frames > limit:
+            raise InputError(
+                f"{folder}: the run already has {point.frames:,} frames; frames cannot be {limit:,}"
+            )
+    _warn_of_older_version(earlier, new)
+    return earlier
+
+
+def _check_same_study(folder: Path, earlier: RunRecord, new: RunRecord) -> None:
+    """Refuse any change of the scenario that could change a frame or what a receiver does."""
+    for key, (before, now) in changes(earlier, new):
+        may_change = (
             key in ("name", "frames")
             or key.startswith(("stop.", "hosts."))
             or key.endswith("].label")
         )
-        is_new_option = key.startswith("receiver") and before is None and not key.endswith("name")
-        if not is_free and not (is_new_option and earlier.versions != blank.versions):
+        is_option_of_newer_version = (
+            key.startswith("receiver")
+            and not key.endswith("name")
+            and before is None
+            and earlier.versions != new.versions
+        )
+        if not (may_change or is_option_of_newer_version):
             cause = f"{key} was {shown(before)} and is now {shown(now)}"
             raise InputError(f"{folder}: cannot resume, because {cause}")
-    if len(earlier.rows) != sum(len(done.tallies) for done in earlier.progress):
-        raise InputError(f"{folder}: cannot resume, because results.json is damaged")
-    for done, limit in zip(earlier.progress, limits, strict=False):
-        if done.frames > limit:
-            raise InputError(
-                f"{folder}: it already has {done.frames:,} frames; frames cannot be {limit:,}"
-            )
+
+
+def _warn_of_older_version(earlier: RunRecord, new: RunRecord) -> None:
     for name, version in earlier.versions.items():
-        if version != blank.versions.get(name):
+        if version != new.versions.get(name):
             _log.warning("the run began with %s %s, and may round differently now", name, version)
-    return earlier
+    tallies = [tally for point in earlier.progress for tally in point.tallies]
+    for metric in sorted({name for tally in tallies for name in tally.frames_missed}):
+        _log.warning("the run began without the metric %s, which covers only later frames", metric)
 
 
 @contextlib.contextmanager
-def keeping(
-    folder: Path, inputs: Mapping[str, bytes], results: Callable[[], RunRecord]
+def checkpointing(
+    folder: Path, inputs: Mapping[str, bytes], current: Callable[[], RunRecord]
 ) -> Iterator[Callable[[], None]]:
-    """Yields a function to call after each batch. On leaving, it saves whatever there is."""
+    """Keep a locked folder up to date during a run, and save the results however the run ends.
+
+    Args:
+        folder: The run folder.
+        inputs: The copies of the scenario's input files, by their paths in the folder.
+        current: Returns the results so far.
+
+    Yields:
+        A function to call after each batch. It saves a checkpoint if one is due.
+    """
     due = 0.0
 
-    def checkpoint() -> None:
+    def save_if_due() -> None:
         nonlocal due
-        if (began := time.monotonic()) >= due:
-            folders.save_numbers(results(), folder, with_exports=False)
-            cost = time.monotonic() - began  # of a large sweep, it may be seconds
-            due = (
-                began
-                + cost
-                + min(max(10 * cost, _SECONDS_BETWEEN_SAVES[0]), _SECONDS_BETWEEN_SAVES[1])
-            )
+        began = time.monotonic()
+        if began >= due:
+            folders.save_record(current(), folder)
+            ended = time.monotonic()  # saving a large sweep may take seconds
+            due = ended + min(max(10 * (ended - began), _SHORTEST_PAUSE_S), _LONGEST_PAUSE_S)
 
-    checkpoint()  # results.json comes first: it marks the folder as a run's
-    write_files(folder, folders.description(results()) | dict(inputs))
-    if not results().finished:  # these would show old numbers
-        shutil.rmtree(folder / "figures", ignore_errors=True)
-        for name in ("report.html", "results.csv", "results.mat"):
-            (folder / name).unlink(missing_ok=True)
+    def save_all() -> None:
+        record = current()
+        folders.save_record(record, folder)
+        folders.save_exports(record, folder)
+
+    save_if_due()  # results.json comes first, since it marks the folder as a run's
+    at_start = current()
+    folders.save_description(at_start, folder)
+    write_files(folder, inputs)
+    if not at_start.finished:
+        _remove_outdated_files(folder)
     try:
-        yield checkpoint
+        yield save_if_due
     except BaseException:
-        with contextlib.suppress(RunError):
-            folders.save_numbers(results(), folder)
+        with contextlib.suppress(RunError):  # a failure to save must not hide the first error
+            save_all()
         raise
-    folders.save_numbers(results(), folder)
+    save_all()
+
+
+def _remove_outdated_files(folder: Path) -> None:
+    """Remove the report and the exports of an earlier run, which would show old numbers."""
+    shutil.rmtree(folder / "figures", ignore_errors=True)
+    for name in ("report.html", "results.csv", "results.mat"):
+        (folder / name).unlink(missing_ok=True)

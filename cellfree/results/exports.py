@@ -1,46 +1,63 @@
-"""Rows at full precision, for spreadsheets, MATLAB and pandas."""
+"""Turns rows into flat columns at full precision, for spreadsheets, MATLAB and pandas.
+
+The columns follow from the fields of `Row`, so a new metric needs no change here.
+"""
 
 import csv
 import io
+import typing
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from cellfree.arrays import Array
-from cellfree.results.records import Row
+from cellfree.metrics.row import Row
 
-_LISTS = {"link_bits", "se_by_user", "ser_by_iteration", "ber_by_iteration", "nmse_db_by_iteration"}
+_LIST_FIELDS = {
+    name for name, info in Row.model_fields.items() if typing.get_origin(info.annotation) is list
+}
 
 
-def flat(row: Row) -> dict[str, Any]:
-    """A row with one value in each field: the swept keys and the intervals' ends get their own."""
-    fields: dict[str, Any] = {}
-    for name, value in row.model_dump(exclude=_LISTS).items():
+def flat_row(row: Row) -> dict[str, Any]:
+    """Return a row as a dictionary with one plain value for each column.
+
+    Each swept key gets a column, and a field NAME_interval becomes NAME_low and NAME_high. Fields
+    that are lists are left out.
+    """
+    columns: dict[str, Any] = {}
+    for name, value in row.model_dump(exclude=_LIST_FIELDS).items():
         if name == "point":
-            fields |= value
+            columns |= value
         elif name.endswith("_interval"):
             stem = name.removesuffix("_interval")
-            fields[f"{stem}_low"], fields[f"{stem}_high"] = value or (None, None)
+            columns[f"{stem}_low"], columns[f"{stem}_high"] = value or (None, None)
         else:
-            fields[name] = value
-    return fields
+            columns[name] = value
+    return columns
 
 
 def as_csv(rows: Sequence[Row]) -> str:
-    """One line for each row."""
+    """Return the text of results.csv: a header, and one line for each row."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(flat(rows[0]))
-    writer.writerows(map(_inert, flat(row).values()) for row in rows)
+    writer.writerow(flat_row(rows[0]))
+    for row in rows:
+        writer.writerow([_escape_formula(value) for value in flat_row(row).values()])
     return text.getvalue()
 
 
 def as_columns(rows: Sequence[Row]) -> dict[str, Array]:
-    """A column vector for each field, under a name that MATLAB takes. Null becomes NaN."""
-    fields, columns = [flat(row) for row in rows], {}
-    for name in fields[0]:
-        values = [each[name] for each in fields]
+    """Return the variables of results.mat: an array of [rows, 1] for each column.
+
+    MATLAB allows no dots in a name, so they become underscores. None becomes NaN among numbers,
+    and an empty string among texts.
+    """
+    flat_rows = [flat_row(row) for row in rows]
+    columns = {}
+    for name in flat_rows[0]:
+        values = [row[name] for row in flat_rows]
+        # `stopped_by` is text even while it is None in every row.
         if name == "stopped_by" or any(isinstance(value, str) for value in values):
             column = np.array(["" if value is None else str(value) for value in values], object)
         else:
@@ -49,7 +66,7 @@ def as_columns(rows: Sequence[Row]) -> dict[str, Array]:
     return columns
 
 
-def _inert(value: Any) -> Any:
-    """Keep a spreadsheet from taking text for a formula."""
-    is_risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_risky else value
+def _escape_formula(value: Any) -> Any:
+    """Put an apostrophe before any text that a spreadsheet would evaluate as a formula."""
+    looks_like_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if looks_like_formula else value

@@ -1,4 +1,4 @@
-"""Writes files whole or not at all."""
+"""Writes files atomically, so that a crash or a full disk never leaves half of a file."""
 
 import contextlib
 import os
@@ -11,7 +11,11 @@ from cellfree.errors import RunError
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is whole, and on the disk."""
+    """Open a temporary file, which replaces `path` once it is complete and on the disk.
+
+    Raises:
+        RunError: If the file cannot be written. Any earlier file at `path` is then unchanged.
+    """
     partial = path.with_name(f"{path.name}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -29,7 +33,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Write each file in turn."""
+    """Write files, given by their paths inside `folder`, one after the other."""
     for name, content in files.items():
         with replacing(folder / name) as file:
             file.write(content)

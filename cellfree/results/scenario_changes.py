@@ -1,4 +1,4 @@
-"""How the scenarios of two runs differ."""
+"""Finds the keys in which the scenarios of several runs differ, for `--resume` and `compare`."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,29 +7,40 @@ from cellfree.results.records import RunRecord
 from cellfree.scenario.schema import Scenario
 
 
-def flat_scenario(results: RunRecord) -> dict[str, Any]:
-    """By dotted key. Defaults stand in for keys newer than the run, and checksums for files."""
+def flat_scenario(record: RunRecord) -> dict[str, Any]:
+    """Return a run's scenario by dotted key, in a form that can be compared with another run's.
+
+    A key that is newer than the run gets its default. An input file is represented by its
+    checksum, so a file that has moved is still equal, and one that has changed is not. The key
+    "sweep" lists the swept keys, since their order determines the order of the points.
+    """
     defaults = dict(_flatten(Scenario().model_dump(exclude_none=True)))
-    flat = defaults | dict(_flatten(results.scenario))
+    flat = defaults | dict(_flatten(record.scenario))
     for key, value in flat.items():
         if key.endswith(".file"):
             names: list[str] = value if isinstance(value, list) else [value]
-            flat[key] = " ".join(f"sha256:{results.inputs.get(name, name)[:16]}" for name in names)
-    flat["sweep"] = list(results.scenario.get("sweep", {}))  # their order is that of the points
+            flat[key] = " ".join(f"sha256:{record.inputs.get(name, name)[:16]}" for name in names)
+    flat["sweep"] = list(record.scenario.get("sweep", {}))
     return flat
 
 
 def changes(*runs: RunRecord) -> Iterator[tuple[str, list[Any]]]:
-    """Each key that differs, with its value in each run; None where it has none."""
-    flats = [flat_scenario(run) for run in runs]
-    for key in dict.fromkeys(key for flat in flats for key in flat):
-        values = [flat.get(f"sweep.{key}", flat.get(key)) for flat in flats]
-        is_covered = key.startswith("sweep.") and any(key[6:] in flat for flat in flats)
-        if not is_covered and any(value != values[0] for value in values):
+    """Yield each key in which the runs differ, with its value in each run.
+
+    The value of a swept key is its list of values. The value is None in a run that lacks the key.
+    """
+    scenarios = [flat_scenario(run) for run in runs]
+    keys = dict.fromkeys(key for scenario in scenarios for key in scenario)
+    for key in keys:
+        if key.startswith("sweep.") and key.removeprefix("sweep.") in keys:
+            continue  # the same key without the prefix stands for it
+        values = [scenario.get(f"sweep.{key}", scenario.get(key)) for scenario in scenarios]
+        if any(value != values[0] for value in values):
             yield key, values
 
 
 def _flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value by its dotted key. The receivers' keys start with receiver[1], and so on."""
     for key, value in tables.items():
         if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{key}.")

@@ -1,6 +1,9 @@
-"""Runs a receiver on a capture."""
+"""Runs one receiver on a capture, which is a file of recorded samples. `cellfree.detect` calls it.
 
-from collections.abc import Mapping
+As for a study, there are two steps: `plan_detection` checks all input, and `run_detection` runs.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,31 +11,50 @@ from typing import Any
 import numpy as np
 
 from cellfree.arrays import Array
-from cellfree.engine.launch import Engine
+from cellfree.engine.launch import Launch
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError
-from cellfree.fronthaul.network import CPU
-from cellfree.metrics.scores import claimed, combine
+from cellfree.fronthaul.network import CPU, Network
+from cellfree.metrics.scores import select_by_claim
+from cellfree.metrics.scoring import combine
 from cellfree.metrics.tally import Tally
 from cellfree.phy.waveform.constellation import BITS_PER_SYMBOL, Constellation
 from cellfree.receiver.estimate import Estimate
 from cellfree.receiver.node import Setting
 from cellfree.receiver.registry import Choice, Entry, choose
-from cellfree.results.records import Detection
+from cellfree.results.detection import Detection
 from cellfree.scenario import loading
 from cellfree.scenario.build import wiring
 from cellfree.scenario.build.deployment import survey
 from cellfree.scenario.readers.capture import Capture, read_capture
-from cellfree.study import monte_carlo
-from cellfree.study.plan import advice
+from cellfree.scenario.schema import Scenario
+from cellfree.study.monte_carlo import batches, make_row
+from cellfree.study.plan import check_receivers
+from cellfree.study.running import ProgressBar
 
-_OPEN_KEYS: tuple[str, ...] = ("fronthaul.", "frame.modulation", "frame.rate_hz", "seed")
-_OPEN_KEYS += ("aps.layout", "aps.spacing_m", "aps.file")
+# The keys, or the beginnings of keys, whose values a capture does not determine.
+_SETTABLE_KEYS = (
+    "fronthaul.",
+    "frame.modulation",
+    "frame.rate_hz",
+    "seed",
+    "aps.layout",
+    "aps.spacing_m",
+    "aps.file",
+)
 
 
 @dataclass(frozen=True)
-class Replay:
-    """A capture and a receiver that have passed every check."""
+class DetectionPlan:
+    """A capture and a receiver that have passed every check.
+
+    Attributes:
+        capture: The recorded frames, scaled to unit noise power.
+        entry: The receiver, with its name and label.
+        job: What an engine needs to run the receiver.
+        frame_rate_hz: The frames per second, for the load in Mbit/s.
+        warnings: What is allowed, but probably not what the user meant.
+    """
 
     capture: Capture
     entry: Entry
@@ -41,85 +63,129 @@ class Replay:
     warnings: list[str]
 
 
-def plan_replay(path: Path, choice: Choice, changes: Mapping[str, Any]) -> Replay:
-    """Raise `InputError` now for anything that would stop the receiver later."""
+def plan_detection(path: Path, choice: Choice, changes: Mapping[str, Any]) -> DetectionPlan:
+    """Read a capture, build its fronthaul network, and check that the receiver can serve it.
+
+    Args:
+        path: The capture's file.
+        choice: The receiver.
+        changes: By dotted key, the values of scenario keys that the capture does not determine.
+
+    Raises:
+        InputError: For any input that would stop the receiver later.
+    """
     entry = choose(choice)
+    scenario = _load_settable_keys(changes)
+    capture = read_capture(path, Constellation(BITS_PER_SYMBOL[scenario.frame.modulation]))
+    if entry.receiver.genie in ("symbols", "both") and capture.symbols is None:
+        raise InputError(f"{path}: {entry.name} needs the array x")
+    if entry.receiver.genie in ("channel", "both") and capture.channel is None:
+        raise InputError(f"{path}: {entry.name} needs the array h")
+
+    warnings = list(capture.doubts())
+    network, network_warnings = _build_network(path, capture, scenario)
+    _, _, antennas, slots = capture.samples.shape
+    setting = Setting(
+        antennas=antennas,
+        users=capture.gain.shape[-1],
+        pilot_slots=capture.pilots.slots,
+        data_slots=slots - capture.pilots.slots,
+        constellation=capture.constellation,
+        network=network,
+    )
+    warnings += network_warnings
+    warnings += wiring.network_doubts(network)
+    warnings += check_receivers([entry], setting)
+    job = Job(setting, (entry.receiver,), scenario.seed, keeps_estimates=True)
+    return DetectionPlan(capture, entry, job, scenario.frame.rate_hz, warnings)
+
+
+def _load_settable_keys(changes: Mapping[str, Any]) -> Scenario:
+    """Return the default scenario with these changes, if they all apply to a capture."""
     scenario, _ = loading.load({}, changes)
     for key in changes:
         if key in scenario.sweep:
             raise InputError(f"--set: detect does not sweep; give {key} one value")
-        if not key.startswith(_OPEN_KEYS):
-            raise InputError(f"--set: {key} does not apply to a capture, which has its own")
-    capture = read_capture(path, Constellation(BITS_PER_SYMBOL[scenario.frame.modulation]))
-    truths = {"symbols": ("x", capture.symbols), "channel": ("h", capture.channel)}
-    for truth, (array, values) in truths.items():
-        if entry.receiver.genie in (truth, "both") and values is None:
-            raise InputError(f"{path}: {entry.name} needs the array {array}")
+        if not key.startswith(_SETTABLE_KEYS):
+            raise InputError(f"--set: {key} does not apply to a capture, which determines it")
+    return scenario
 
-    _, aps, antennas, slots = capture.samples.shape
-    warnings, fronthaul = list(capture.doubts()), scenario.fronthaul
-    ground = survey(
-        scenario.model_copy(update={"aps": scenario.aps.model_copy(update={"count": aps})})
-    )
-    if len(ground.sites) != aps:
-        raise InputError(f"{scenario.aps.file} has {len(ground.sites)} sites, but {path} has {aps}")
+
+def _build_network(path: Path, capture: Capture, scenario: Scenario) -> tuple[Network, list[str]]:
+    """Return the network and any warning: from the user's keys, the capture's links, or a star."""
+    aps = capture.samples.shape[1]
+    with_count = scenario.aps.model_copy(update={"count": aps})
+    layout = survey(scenario.model_copy(update={"aps": with_count}))
+    if len(layout.sites) != aps:
+        raise InputError(f"{scenario.aps.file} has {len(layout.sites)} sites, but {path} has {aps}")
+
+    fronthaul = scenario.fronthaul
     if fronthaul.file or "topology" in fronthaul.model_fields_set:
-        network = wiring.wire(fronthaul, ground.sites, ground.namings)
-    elif capture.links is not None:
+        return wiring.wire(fronthaul, layout.sites, layout.namings), []
+    if capture.links is not None:
         links = dict.fromkeys(capture.links)
-        network = wiring.connect(fronthaul, ground.sites, ground.namings, links, str(path))
-    else:
-        star = fronthaul.model_copy(update={"topology": "star"})
-        network = wiring.wire(star, ground.sites, ground.namings)
-        warnings += [f"{path} has no links, so the APs form a star; see fronthaul.topology"] * (
-            aps > 2
-        )
-
-    users, pilot_slots = capture.gain.shape[-1], capture.pilots.slots
-    sizes = antennas, users, pilot_slots, slots - pilot_slots, capture.constellation
-    setting = Setting(*sizes, network=network)
-    warnings += [*wiring.network_doubts(network), *advice([entry], setting)]
-    job = Job(setting, (entry.receiver,), scenario.seed, keeps_estimates=True)
-    return Replay(capture, entry, job, scenario.frame.rate_hz, warnings)
+        return wiring.connect(fronthaul, layout.sites, layout.namings, links, str(path)), []
+    star = fronthaul.model_copy(update={"topology": "star"})
+    warnings = []
+    if aps > 2:  # fewer APs can be joined in only one way
+        warnings.append(f"{path} has no links, so the APs form a star; see fronthaul.topology")
+    return wiring.wire(star, layout.sites, layout.namings), warnings
 
 
-def replay(plan: Replay, engine: Engine, progress: monte_carlo.Progress) -> Detection:
-    """Run the receiver on all frames."""
-    capture, setting = plan.capture, plan.job.setting
-    tally, parts = Tally(), []
-    for (outcome,) in engine.run(
-        plan.job, monte_carlo.batches(plan.job, 0, len(capture.samples)), capture
-    ):
-        tally = tally.plus(combine(outcome.scores), outcome.ledger)
-        parts.append(_conclusions(outcome.estimates, setting))
-        progress({}, tally.frames)
+def run_detection(plan: DetectionPlan, launch: Launch, progress_bar: ProgressBar) -> Detection:
+    """Run the receiver on all frames of the capture."""
+    capture = plan.capture
+    network = plan.job.setting.network
+    frames = len(capture.samples)
+    tally = Tally()
+    channels: list[Array | None] = []
+    decisions: list[Estimate] = []
+    with launch.start([plan.job]) as engine, progress_bar(0, frames) as show:
+        for (outcome,) in engine.run(plan.job, batches(plan.job, 0, frames), capture):
+            tally = tally.plus(combine(outcome.scores), outcome.ledger)
+            channels.append(_network_channel(outcome.estimates, network))
+            decisions.append(_network_decisions(outcome.estimates, network))
+            show({}, tally.frames)
 
-    def joined(batches: tuple[Any, ...]) -> Array | None:
-        if batches[0] is None:
-            return None
-        return np.concatenate(batches) if capture.has_frames_axis else batches[0][0]
-
-    channel, symbols, llr = map(joined, zip(*parts, strict=True))
+    channel = _join_batches(channels, capture)
+    symbols = _join_batches([each.symbols for each in decisions], capture)
+    llr = _join_batches([each.llr for each in decisions], capture)
+    row = make_row(plan.entry, plan.job, tally, plan.frame_rate_hz, point={}, stopped_by="frames")
     return Detection(
         h_hat=None if channel is None else capture.noise_amplitude * channel.astype(complex),
         x_hat=None if symbols is None else capture.constellation.points[symbols],
         llr=None if llr is None else llr.astype(float),
-        row=monte_carlo.row(
-            plan.entry, plan.job, tally, plan.frame_rate_hz, point={}, stopped_by="frames"
-        ),
+        row=row,
     )
 
 
-def _conclusions(estimates: Mapping[int, Estimate], setting: Setting) -> tuple[Array | None, ...]:
-    """The channel, symbols and LLRs: the CPU's, or else the APs' and those at the CPU's site."""
-    cpu = estimates.get(CPU, Estimate())
-    decider = cpu if cpu.symbols is not None else estimates[setting.network.tree.root]
-    if decider.claim is not None:
-        live = [e for node, e in sorted(estimates.items()) if node not in setting.network.down_aps]
-        claims = [estimate.claim for estimate in live if estimate.claim is not None]
-        llr = None if decider.llr is None else claimed(np.array([e.llr for e in live]), claims)
-        decider = Estimate(llr=llr, symbols=claimed(np.array([e.symbols for e in live]), claims))
-    channels = [estimates[ap].channel for ap in range(setting.network.aps)]
+def _network_channel(estimates: Mapping[int, Estimate], network: Network) -> Array | None:
+    """Return [frames, APs, antennas, users]: the CPU's estimate, or else all of the APs' own."""
+    if CPU in estimates and estimates[CPU].channel is not None:
+        return estimates[CPU].channel
+    channels = [estimates[ap].channel for ap in range(network.aps)]
     known = [channel for channel in channels if channel is not None]
-    local = np.stack(known, axis=1) if len(known) == len(channels) else None
-    return local if cpu.channel is None else cpu.channel, decider.symbols, decider.llr
+    return np.stack(known, axis=1) if len(known) == len(channels) else None
+
+
+def _network_decisions(estimates: Mapping[int, Estimate], network: Network) -> Estimate:
+    """Return the symbols and LLRs that count. `Detection` says whose they are."""
+    cpu_decides = CPU in estimates and estimates[CPU].symbols is not None
+    decider = estimates[CPU if cpu_decides else network.tree.root]
+    if decider.claim is None:
+        return Estimate(llr=decider.llr, symbols=decider.symbols)
+    running = [estimates[node] for node in sorted(estimates) if node not in network.down_aps]
+    claims = [estimate.claim for estimate in running if estimate.claim is not None]
+    symbols = select_by_claim(np.array([estimate.symbols for estimate in running]), claims)
+    if decider.llr is None:
+        return Estimate(symbols=symbols)
+    llr = select_by_claim(np.array([estimate.llr for estimate in running]), claims)
+    return Estimate(llr=llr, symbols=symbols)
+
+
+def _join_batches(by_batch: Sequence[Any], capture: Capture) -> Array | None:
+    """Join the batches along the axis of frames, and drop that axis if the capture has none."""
+    if by_batch[0] is None:
+        return None
+    joined: Array = np.concatenate(by_batch)
+    return joined if capture.has_frames_axis else joined[0]

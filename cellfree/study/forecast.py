@@ -1,4 +1,4 @@
-"""What a study will take, worked out without running it."""
+"""Works out what a study will need, without running it. `cellfree.plan` returns this."""
 
 from typing import Any
 
@@ -8,24 +8,24 @@ from cellfree.study.plan import Plan
 
 
 def forecast(plan: Plan, launch: Launch) -> list[dict[str, Any]]:
-    """For each point: its sizes, actors, memory and network, and each receiver's bits a frame."""
+    """Return each point's sizes, network, actors, memory and traffic; see `cellfree.plan`."""
     points = []
     for stage in plan.stages:
-        job, network = stage.job, stage.job.setting.network
-        actors = launch.actors(job)
-        traffic = {entry.label: entry.receiver.traffic(job.setting) for entry in plan.entries}
+        setting = stage.job.setting
+        actors = launch.actors(stage.job)
+        traffic = {entry.label: entry.receiver.traffic(setting) for entry in plan.entries}
         points.append(
             {
                 "point": stage.point.values,
                 "frames": stage.point.scenario.frames,
-                "aps": network.aps,
-                "antennas": job.setting.antennas,
-                "users": job.setting.users,
-                "links": len(network.links),
-                "hops_across": network.diameter,
-                "cpu_at": network.tree.root,
+                "aps": setting.network.aps,
+                "antennas": setting.antennas,
+                "users": setting.users,
+                "links": len(setting.network.links),
+                "hops_across": setting.network.diameter,
+                "cpu_at": setting.network.tree.root,
                 "actors": actors,
-                "memory_bytes": sizing.needed_bytes(job, actors, launch.replicas),
+                "memory_bytes": sizing.needed_bytes(stage.job, actors, launch.replicas),
                 "fronthaul_bits": traffic,
             }
         )

@@ -1,6 +1,5 @@
-"""The Monte Carlo loop."""
+"""The Monte Carlo loop: it runs each point's batches on an engine, and adds up their scores."""
 
-import itertools
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,123 +7,162 @@ from typing import Any
 from cellfree.engine import sizing
 from cellfree.engine.launch import Engine
 from cellfree.engine.worker import Job
-from cellfree.metrics.scores import combine
-from cellfree.metrics.tally import PointTally, Reason, Tally
+from cellfree.metrics.base import Conditions
+from cellfree.metrics.definitions import spectral_efficiency
+from cellfree.metrics.row import Reason, Row
+from cellfree.metrics.scoring import combine
+from cellfree.metrics.tally import PointTally, Tally
 from cellfree.receiver.registry import Entry
-from cellfree.results.records import Difference, Row, RunRecord
+from cellfree.results.records import Difference, RunRecord
 from cellfree.scenario.schema import Value
 from cellfree.study.plan import Plan, Stage
 from cellfree.study.spectral_efficiency import spectral_efficiencies
 from cellfree.study.stopping import reason_to_stop
 
 Progress = Callable[[dict[str, Value], int], None]
-"""Told the point, and how many of all the study's frames are done or no longer needed."""
+"""A function that is called after each batch, with the point and with `Study.frames_done`."""
 
-_EFFICIENCY = {"se_mean", "se_5th_percentile", "se_by_user"}
+_EFFICIENCY_FIELDS = set(spectral_efficiency.RowFields.model_fields)
 
 
 def batches(job: Job, start: int, stop: int) -> Iterator[range]:
-    """They end at the same frames wherever a run starts, and so do the checks of a stop rule."""
+    """Divide the frames from `start` up to `stop` into batches.
+
+    Batches end at multiples of the batch size, wherever `start` is. So a resumed run checks its
+    stop rules at the same frames as an unbroken run.
+    """
     size = sizing.batch_frames(job)
-    edges = itertools.chain([start], range(start - start % size + size, stop, size), [stop])
-    return itertools.starmap(range, itertools.pairwise(edges))
+    while start < stop:
+        end = min(start - start % size + size, stop)
+        yield range(start, end)
+        start = end
 
 
-def row(entry: Entry, job: Job, tally: Tally, frame_rate_hz: float, **more: Any) -> Row:
-    """One receiver's results at one point."""
-    setting = job.setting
-    figures = tally.figures(setting.users, setting.data_slots, setting.constellation.bits)
+def make_row(entry: Entry, job: Job, tally: Tally, frame_rate_hz: float, **fields: Any) -> Row:
+    """Return one receiver's row from its running sums, and with the other `fields` given."""
     return Row(
         receiver=entry.name,
         label=entry.label,
         bound=entry.receiver.genie is not None,
-        nmse_over=job.nmse,
-        frame_rate_hz=frame_rate_hz,
-        fronthaul_mbps=figures["fronthaul_bits"] * frame_rate_hz / 1e6,
-        **figures,
-        **more,
+        **tally.row_fields(Conditions.of(job.setting, frame_rate_hz, job.nmse)),
+        **fields,
     )
 
 
 class Study:
-    """A plan, and how far it has come. It can tell its results at any moment."""
+    """A plan together with the running sums of its points. It can give its results at any moment.
+
+    A point is complete when a stop rule has ended it and its spectral efficiencies are computed.
+
+    Args:
+        plan: What to run.
+        earlier: A stored run of the same plan to continue. Its points are judged again, since the
+            stop rules and the limit on frames may have changed.
+    """
 
     def __init__(self, plan: Plan, earlier: RunRecord | None = None) -> None:
-        self._plan, count = plan, len(plan.entries)
-        self._done = [PointTally.empty(count) for _ in plan.stages]
+        self._plan = plan
+        self._sums = [PointTally.empty(len(plan.entries)) for _ in plan.stages]
+        # For each complete point, by its index: each receiver's fields of spectral efficiency.
         self._efficiencies: dict[int, list[dict[str, Any]]] = {}
-        for index, done in enumerate(earlier.progress if earlier else ()):
-            reason = self._reason(plan.stages[index], done)
-            self._done[index] = done.model_copy(update={"stopped_by": reason})
-            if earlier and reason and done.stopped_by:
-                rows = earlier.rows[index * count : (index + 1) * count]
-                self._efficiencies[index] = [r.model_dump(include=_EFFICIENCY) for r in rows]
+        if earlier is not None:
+            self._restore(earlier)
+
+    def _restore(self, earlier: RunRecord) -> None:
+        receivers = len(self._plan.entries)
+        for index, sums in enumerate(earlier.progress):
+            reason = _reason_to_stop(self._plan.stages[index], sums)
+            self._sums[index] = sums.model_copy(update={"stopped_by": reason})
+            if reason and sums.stopped_by:
+                rows = earlier.rows[index * receivers : (index + 1) * receivers]
+                stored = [row.model_dump(include=_EFFICIENCY_FIELDS) for row in rows]
+                self._efficiencies[index] = stored
 
     @property
-    def frames(self) -> tuple[int, int]:
-        """Those that are done or no longer needed, and the most that there can be."""
-        limits = [stage.point.scenario.frames for stage in self._plan.stages]
-        behind = (
-            n if done.stopped_by else done.frames
-            for n, done in zip(limits, self._done, strict=True)
-        )
-        return sum(behind), sum(limits)
+    def frames_done(self) -> int:
+        """The frames of all points that have been run, or that a stop rule has made unnecessary."""
+        points = zip(self._plan.frame_limits, self._sums, strict=True)
+        return sum(limit if sums.stopped_by else sums.frames for limit, sums in points)
 
     @property
     def finished(self) -> bool:
-        """Whether nothing is left to do."""
-        return len(self._efficiencies) == len(self._done)
+        """Whether every point is complete."""
+        return len(self._efficiencies) == len(self._sums)
 
     def run(self, engine: Engine, progress: Progress) -> None:
-        """Run what is left of every point."""
+        """Run what is left of every point, and call `progress` after each batch."""
         for index, stage in enumerate(self._plan.stages):
-            if not self._done[index].stopped_by:
+            if not self._sums[index].stopped_by:
                 self._run_point(index, stage, engine, progress)
             if index not in self._efficiencies:
-                frames = self._done[index].frames
-                self._efficiencies[index] = spectral_efficiencies(
-                    stage.job, stage.deployment.air, frames
-                )
+                frames = self._sums[index].frames
+                air = stage.deployment.air
+                self._efficiencies[index] = spectral_efficiencies(stage.job, air, frames)
 
     def _run_point(self, index: int, stage: Stage, engine: Engine, progress: Progress) -> None:
-        work = batches(stage.job, self._done[index].frames, stage.point.scenario.frames)
+        remaining = batches(stage.job, self._sums[index].frames, stage.point.scenario.frames)
+        # The workers draw their own frames, unless the channels come from a file.
         source = None if stage.job.air else stage.deployment.air
-        running = engine.run(stage.job, work, source)
-        last = time.monotonic()  # the actors have started by now
-        for outcomes in running:
-            scores, ledgers = [combine(o.scores) for o in outcomes], [o.ledger for o in outcomes]
+        outcomes_by_batch = engine.run(stage.job, remaining, source)
+        previous_time = time.monotonic()  # the actors have started by now, so that is not counted
+        for outcomes in outcomes_by_batch:
+            scores = [combine(outcome.scores) for outcome in outcomes]
+            ledgers = [outcome.ledger for outcome in outcomes]
             now = time.monotonic()
-            done, last = self._done[index].plus(scores, ledgers, now - last), now
-            done.stopped_by = self._reason(stage, done)
-            self._done[index] = done
-            progress(stage.point.values, self.frames[0])
-            if done.stopped_by:
+            sums = self._sums[index].plus(scores, ledgers, seconds=now - previous_time)
+            previous_time = now
+            sums.stopped_by = _reason_to_stop(stage, sums)
+            self._sums[index] = sums
+            progress(stage.point.values, self.frames_done)
+            if sums.stopped_by:
                 return
 
-    def _reason(self, stage: Stage, done: PointTally) -> Reason | None:
-        bounds = [receiver.genie is not None for receiver in stage.job.receivers]
-        return reason_to_stop(done, stage.point.scenario, bounds, stage.job.setting.users)
-
     def results(self) -> dict[str, Any]:
-        """The fields of `RunRecord` that change as the study goes."""
-        entries, rows, differences, progress = self._plan.entries, [], [], []
-        for index, (stage, done) in enumerate(zip(self._plan.stages, self._done, strict=True)):
-            if not done.frames:
+        """Return the fields of `RunRecord` that change during a run, for the points begun so far.
+
+        Returns:
+            A dictionary with the keys "rows", "differences", "progress" and "finished".
+        """
+        rows: list[Row] = []
+        differences: list[Difference] = []
+        progress: list[PointTally] = []
+        for index, sums in enumerate(self._sums):
+            if not sums.frames:
                 break
-            point, rate_hz = stage.point.values, stage.point.scenario.frame.rate_hz
-            if index not in self._efficiencies:  # it has not ended until they are known
-                done = done.model_copy(update={"stopped_by": None})
-            extras = self._efficiencies.get(index, [{}] * len(entries))
-            for entry, tally, extra in zip(entries, done.tallies, extras, strict=True):
-                more = extra | {"point": point, "stopped_by": done.stopped_by}
-                rows.append(row(entry, stage.job, tally, rate_hz, **more))
-            for i, j, rates in done.differences():
-                labels = {"first": entries[i].label, "second": entries[j].label}
-                differences.append(Difference(point=point, **labels, **rates))
-            progress.append(done)
+            if index not in self._efficiencies:  # the point is not complete yet
+                sums = sums.model_copy(update={"stopped_by": None})
+            rows += self._rows(index, sums)
+            differences += self._differences(index, sums)
+            progress.append(sums)
         return {
             "rows": rows,
             "differences": differences,
             "progress": progress,
             "finished": self.finished,
         }
+
+    def _rows(self, index: int, sums: PointTally) -> Iterator[Row]:
+        stage = self._plan.stages[index]
+        entries = self._plan.entries
+        efficiencies = self._efficiencies.get(index, [{} for _ in entries])
+        for entry, tally, efficiency in zip(entries, sums.tallies, efficiencies, strict=True):
+            yield make_row(
+                entry,
+                stage.job,
+                tally,
+                frame_rate_hz=stage.point.scenario.frame.rate_hz,
+                point=stage.point.values,
+                stopped_by=sums.stopped_by,
+                **efficiency,
+            )
+
+    def _differences(self, index: int, sums: PointTally) -> Iterator[Difference]:
+        point = self._plan.stages[index].point.values
+        labels = [entry.label for entry in self._plan.entries]
+        for first, second, rates in sums.differences():
+            yield Difference(point=point, first=labels[first], second=labels[second], **rates)
+
+
+def _reason_to_stop(stage: Stage, sums: PointTally) -> Reason | None:
+    genie_aided = [receiver.genie is not None for receiver in stage.job.receivers]
+    return reason_to_stop(sums, stage.point.scenario, genie_aided, stage.job.setting.users)

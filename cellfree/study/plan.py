@@ -1,6 +1,10 @@
-"""Checks a whole study, and works out each of its points, before anything runs."""
+"""Turns a scenario into a `Plan`: loads it, builds each point, and checks every receiver.
 
-from collections.abc import Iterator, Mapping, Sequence
+All of this happens before anything runs, so a mistake at the last point of a sweep is found at
+once, and not after hours.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +16,15 @@ from cellfree.results.records import SiteMap
 from cellfree.scenario import limits
 from cellfree.scenario.build.deployment import Builder, Deployment
 from cellfree.scenario.build.wiring import network_doubts
-from cellfree.scenario.loading import Point, Source, load
+from cellfree.scenario.loading import Point, Source, exactly, load
 from cellfree.scenario.schema import REPLACED_BY_FILE, RIVALS, Scenario
 from cellfree.scenario.warnings import doubts, unused_keys
 from topologies.area import Area
 
+Choices = Sequence[Choice] | Choice | None
+"""The receivers that a user asks for: several, one, or None for those of the scenario."""
+
+# Why a receiver is refused, by the waveform that it is written for.
 _WRONG_WAVEFORM = {
     "flat": "it is for flat channels, and frame.subcarriers makes this one OFDM",
     "ofdm": "it needs OFDM frames, as in the presets ofdm-16x8 and lte-4x4",
@@ -25,7 +33,13 @@ _WRONG_WAVEFORM = {
 
 @dataclass(frozen=True)
 class Stage:
-    """One point of a study, ready to run."""
+    """One point of a study, ready to run.
+
+    Attributes:
+        point: The swept keys' values, and the scenario with those values.
+        deployment: The sites, the model of the air and the fronthaul network.
+        job: What an engine needs to run the point.
+    """
 
     point: Point
     deployment: Deployment
@@ -34,91 +48,157 @@ class Stage:
 
 @dataclass(frozen=True)
 class Plan:
-    """A study that has passed every check."""
+    """A study that has passed every check.
+
+    Attributes:
+        scenario: The whole scenario, with its sweep.
+        entries: The receivers, each with its name and label.
+        stages: One for each point of the sweep, in the order in which they run.
+        warnings: What is allowed, but probably not what the user meant.
+    """
 
     scenario: Scenario
     entries: list[Entry]
     stages: list[Stage]
     warnings: list[str]
 
+    @property
+    def jobs(self) -> list[Job]:
+        """The job of each point."""
+        return [stage.job for stage in self.stages]
+
+    @property
+    def frame_limits(self) -> list[int]:
+        """The largest number of frames at each point."""
+        return [stage.point.scenario.frames for stage in self.stages]
+
     def resolved(self) -> dict[str, Any]:
-        """The scenario with every default filled in. Run again, it gives the same numbers."""
+        """Return the scenario with every default filled in. Run again, it gives the same numbers.
+
+        A default is left out where it would conflict with a file or a key that the user gave.
+        """
         tables = self.scenario.model_dump(exclude_none=True)
         for section, replaced in REPLACED_BY_FILE.items():
             if "file" in tables[section] or f"{section}.file" in self.scenario.sweep:
-                tables[section] = {k: v for k, v in tables[section].items() if k not in replaced}
-        for usual, *others in RIVALS:
+                for name in replaced:
+                    tables[section].pop(name, None)
+        for usual, *alternatives in RIVALS:
             section, name = usual.split(".")
             given = {*self.scenario.sweep, *(f"{section}.{key}" for key in tables[section])}
-            if given.intersection(others):
+            if given.intersection(alternatives):
                 del tables[section][name]
         if not tables["hosts"]:
             del tables["hosts"]
-        tables["receiver"] = [
-            {"name": entry.name, **entry.receiver.model_dump(mode="json", exclude_none=True)}
-            | ({"label": entry.title} if entry.title else {})
-            for entry in self.entries
-        ]
+        tables["receiver"] = [_receiver_table(entry) for entry in self.entries]
         return tables
 
     def maps(self) -> list[SiteMap]:
-        """The distinct deployments. A lone site with no path loss has nothing to show."""
+        """Return a map of each distinct deployment, with the points that have that deployment."""
         maps: dict[str, SiteMap] = {}
         for stage in self.stages:
-            ground, network = stage.deployment.ground, stage.deployment.network
-            users = stage.deployment.air.whereabouts
-            if network.aps == 1 and stage.deployment.air.propagation is None:
-                continue
-            site_map = SiteMap(
-                points=[],
-                sites=ground.sites.round(3).tolist(),
-                names=list(ground.namings[0]) if ground.namings else [],
-                area=ground.area.corners.round(3).tolist(),
-                users=[] if isinstance(users, Area) else users.round(3).tolist(),
-                links=list(network.links),
-                cpu_at=network.tree.root,
-                down_aps=sorted(network.down_aps),
-                down_links=[link for link, model in network.models.items() if model.down],
-            )
-            maps.setdefault(site_map.model_dump_json(), site_map).points.append(stage.point.values)
+            deployment = stage.deployment
+            if deployment.network.aps == 1 and deployment.air.propagation is None:
+                continue  # a single site with no path loss has nothing to show
+            site_map = _site_map(deployment)
+            shared = maps.setdefault(site_map.model_dump_json(), site_map)
+            shared.points.append(stage.point.values)
         return list(maps.values())
 
 
-def plan_study(
-    source: Source, changes: Mapping[str, Any], choices: Sequence[Choice] | None
-) -> Plan:
-    """Raise `InputError` now for anything that would stop the study later."""
-    scenario, points = load(source, changes)
-    entries = [choose(choice) for choice in (choices or scenario.receiver)]
-    if not 0 < len(entries) <= limits.RECEIVERS:
-        how = "add a [[receiver]] table, or give --receiver"
-        raise InputError(f"a study needs 1 to {limits.RECEIVERS} receivers; {how}")
+def _receiver_table(entry: Entry) -> dict[str, Any]:
+    """Return a receiver's [[receiver]] table, with all of its options."""
+    table = {"name": entry.name, **entry.receiver.model_dump(mode="json", exclude_none=True)}
+    if entry.title:
+        table["label"] = entry.title
+    return table
 
-    builder, stages = Builder(), []
-    warnings = list(unused_keys([point.scenario for point in points]))
+
+def _site_map(deployment: Deployment) -> SiteMap:
+    layout = deployment.ground
+    network = deployment.network
+    user_positions = deployment.air.whereabouts
+    return SiteMap(
+        points=[],
+        sites=layout.sites.round(3).tolist(),
+        names=list(layout.namings[0]) if layout.namings else [],
+        area=layout.area.corners.round(3).tolist(),
+        users=[] if isinstance(user_positions, Area) else user_positions.round(3).tolist(),
+        links=list(network.links),
+        cpu_at=network.tree.root,
+        down_aps=sorted(network.down_aps),
+        down_links=[link for link, model in network.models.items() if model.down],
+    )
+
+
+def requested_changes(
+    keys: Mapping[str, Any] | None, frames: int | None, seed: int | None
+) -> dict[str, Any]:
+    """Return the changes that `--set`, `--frames` and `--seed` make to a scenario, by key."""
+    changes = {**(keys or {}), **exactly(frames)}
+    if seed is not None:
+        changes["seed"] = seed
+    return changes
+
+
+def plan_study(source: Source, changes: Mapping[str, Any], choices: Choices) -> Plan:
+    """Load a scenario, build each of its points, and check that every receiver can serve them.
+
+    Args:
+        source: A preset's name, the path of a TOML file, or the same content as a mapping.
+        changes: By dotted key, a value that fixes the key or a list of values that sweeps it.
+        choices: The receivers to run in place of the scenario's own.
+
+    Raises:
+        InputError: For any input that would stop the study later.
+    """
+    scenario, points = load(source, changes)
+    entries = _choose_receivers(choices, scenario)
     receivers = tuple(entry.receiver for entry in entries)
+    warnings = list(unused_keys([point.scenario for point in points]))
+    builder = Builder()
+    stages = []
     for point in points:
         deployment = builder.deploy(point.scenario)
         air = deployment.air
         setting = Setting(**vars(air.uplink), network=deployment.network)
-        warnings += [
-            *doubts(point.scenario, air),
-            *network_doubts(setting.network),
-            *advice(entries, setting),
-        ]
-        drawn = None if air.recording else air
-        hosting = air.sites, deployment.pins
-        job = Job(setting, receivers, air.seed, drawn, point.scenario.channel.nmse, *hosting)
+        warnings += doubts(point.scenario, air)
+        warnings += network_doubts(setting.network)
+        warnings += check_receivers(entries, setting)
+        job = Job(
+            setting=setting,
+            receivers=receivers,
+            seed=air.seed,
+            air=None if air.recording else air,  # only the driver reads a file of channels
+            nmse=point.scenario.channel.nmse,
+            sites=air.sites,
+            pins=deployment.pins,
+        )
         stages.append(Stage(point, deployment, job))
     return Plan(scenario, entries, stages, list(dict.fromkeys(warnings)))
 
 
-def advice(entries: Sequence[Entry], setting: Setting) -> Iterator[str]:
-    """The receivers' warnings, and their refusals, each under its label."""
+def _choose_receivers(choices: Choices, scenario: Scenario) -> list[Entry]:
+    if choices is not None and (isinstance(choices, str) or not isinstance(choices, Sequence)):
+        choices = [choices]
+    entries = [choose(choice) for choice in (choices or scenario.receiver)]
+    if not 0 < len(entries) <= limits.RECEIVERS:
+        remedy = "add a [[receiver]] table, or give --receiver"
+        raise InputError(f"a study needs 1 to {limits.RECEIVERS} receivers; {remedy}")
+    return entries
+
+
+def check_receivers(entries: Sequence[Entry], setting: Setting) -> list[str]:
+    """Ask each receiver about a setting, and return its warnings with its label in front.
+
+    Raises:
+        InputError: If a receiver cannot serve the setting.
+    """
+    warnings = []
     for entry in entries:
         try:
             if entry.receiver.waveform != setting.waveform:
                 raise InputError(_WRONG_WAVEFORM[entry.receiver.waveform])
-            yield from (f"{entry.label}: {warning}" for warning in entry.receiver.advise(setting))
+            warnings += [f"{entry.label}: {warning}" for warning in entry.receiver.advise(setting)]
         except InputError as error:
             raise InputError(f"{entry.label}: {error}") from None
+    return warnings

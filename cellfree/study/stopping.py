@@ -1,4 +1,4 @@
-"""When a point has had enough frames."""
+"""The stop rules, which say when a point has had enough frames."""
 
 from collections.abc import Sequence
 
@@ -7,26 +7,49 @@ from cellfree.scenario.schema import Scenario
 
 
 def reason_to_stop(
-    done: PointTally, scenario: Scenario, bounds: Sequence[bool], users: int
+    sums: PointTally, scenario: Scenario, genie_aided: Sequence[bool], users: int
 ) -> Reason | None:
-    """All receivers see the same frames, so a rule must hold for each of them that decides.
+    """Return the rule that ends a point now, or None if the point needs more frames.
 
-    Bounds do not hold a point up, unless nothing else decides.
+    All receivers see the same frames, so each receiver that decides symbols must have enough
+    errors or be precise enough. Genie-aided receivers count only if no other receiver decides.
+
+    Args:
+        sums: The point's running sums.
+        scenario: The point's scenario, with its stop rules and its limit on frames.
+        genie_aided: For each receiver, whether it is given the true symbols or channel.
+        users: The number of users.
     """
     stop = scenario.stop
-    counts = [tally.decisive for tally in done.tallies]
-    deciding = [(c, is_bound) for c, is_bound in zip(counts, bounds, strict=True) if c.trials]
-    judged = [c for c, is_bound in deciding if not is_bound] or [c for c, _ in deciding]
 
-    def has_errors(count: Errors) -> bool:
-        return bool(stop.frames_with_errors and count.bad_frames >= stop.frames_with_errors)
+    def has_enough_errors(errors: Errors) -> bool:
+        return bool(stop.frames_with_errors and errors.bad_frames >= stop.frames_with_errors)
 
-    def is_precise(count: Errors) -> bool:
-        low, high = count.interval(users)
-        return (high - low) / 2 <= (stop.precision or 0) * count.rate
+    def is_precise(errors: Errors) -> bool:
+        if not stop.precision:
+            return False
+        low, high = errors.interval(users)
+        return (high - low) / 2 <= stop.precision * errors.rate
 
-    if judged and all(has_errors(c) or (stop.precision and is_precise(c)) for c in judged):
-        return "errors" if all(map(has_errors, judged)) else "precision"
-    if done.frames >= scenario.frames:
+    judged = _judged_errors(sums, genie_aided)
+    if judged and all(has_enough_errors(errors) for errors in judged):
+        return "errors"
+    if judged and all(has_enough_errors(errors) or is_precise(errors) for errors in judged):
+        return "precision"
+    if sums.frames >= scenario.frames:
         return "frames"
-    return "time" if stop.seconds and done.seconds >= stop.seconds else None
+    if stop.seconds and sums.seconds >= stop.seconds:
+        return "time"
+    return None
+
+
+def _judged_errors(sums: PointTally, genie_aided: Sequence[bool]) -> list[Errors]:
+    """Return the errors of the receivers that must meet a stop rule."""
+    of_real, of_genie_aided = [], []
+    for tally, has_genie in zip(sums.tallies, genie_aided, strict=True):
+        errors = tally.decisive
+        if errors.trials and has_genie:
+            of_genie_aided.append(errors)
+        elif errors.trials:
+            of_real.append(errors)
+    return of_real or of_genie_aided

@@ -23,7 +23,7 @@ def test_the_interval_covers_a_bursty_rate(rng):
     assert np.mean(covered) > 0.93
 
 
-def test_no_errors_bound_the_share_of_bad_frames():
+def test_with_no_errors_the_upper_end_limits_the_share_of_bad_frames():
     low, high = interval(np.zeros(100, int))
     assert low == 0
     assert stats.binom.pmf(0, 100, high) == pytest.approx(0.025)

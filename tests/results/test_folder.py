@@ -1,3 +1,5 @@
+"""What a run folder holds, and how it is read back."""
+
 import csv
 import json
 import re

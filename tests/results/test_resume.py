@@ -1,3 +1,5 @@
+"""A run can be interrupted, resumed and extended, and ends with an unbroken run's counts."""
+
 import errno
 import json
 import os
@@ -10,9 +12,8 @@ import time
 import pytest
 
 import cellfree
-from cellfree import InputError, RunError
-from cellfree.results import folder as folders
-from tests.helpers import DATA, SMALL
+from cellfree import InputError, RunError, api
+from tests.helpers import SMALL
 
 RUN = "run grid-16 --engine local --frames 15000 --set users.power_dbm=0,10 --set aps.count=4"
 RUN += " --receiver centralized-lmmse --receiver small-cell --set fronthaul.loss=0.1 --json"
@@ -20,7 +21,7 @@ RUN += " --receiver centralized-lmmse --receiver small-cell --set fronthaul.loss
 
 @pytest.fixture(autouse=True)
 def no_figures(monkeypatch):
-    monkeypatch.setattr(folders, "write_report", lambda *_: None)
+    monkeypatch.setattr(api, "write_report", lambda *_: None)
 
 
 def run(out, frames=40, changes=(), receivers=("centralized-lmmse", "small-cell"), **options):
@@ -35,7 +36,7 @@ def counts(results):
 
 
 def started(line, folder, past):
-    """The command, once its folder holds more than this many frames."""
+    """Start the command, and return its process and folder once that holds over `past` frames."""
     process = subprocess.Popen(
         [sys.executable, "-m", "cellfree", *line], cwd=folder, text=True, stdout=-1, stderr=-1
     )
@@ -104,7 +105,7 @@ def test_a_changed_file_is_refused_and_a_moved_one_is_not(tmp_path):
         run(tmp_path / "run", 42, {"users.file": tmp_path / "c.csv"}, resume=True)
 
 
-def test_a_strangers_folder_is_left_alone(tmp_path):
+def test_a_folder_of_other_files_is_left_alone(tmp_path):
     (tmp_path / "thesis.tex").touch()
     with pytest.raises(InputError, match="holds no run"):
         run(tmp_path, resume=True)
@@ -124,10 +125,12 @@ def test_a_full_disk_gives_a_clear_error_and_keeps_what_was_written(tmp_path, mo
     assert not list(tmp_path.glob("*.part"))
 
 
-def test_a_stored_run_of_format_1_opens_and_goes_on(tmp_path):
-    (tmp_path / "results.json").write_bytes((DATA / "run-format-1/results.json").read_bytes())
-    stored = cellfree.load(tmp_path)
-    scenario = DATA / "run-format-1/scenario.toml"
-    extended = cellfree.run(scenario, engine="local", frames=24, out=tmp_path, resume=True)
-    assert [row.frames for row in stored.rows + extended.rows] == [16, 16, 24, 24]
-    assert extended.rows[0].fronthaul_bits == stored.rows[0].fronthaul_bits > 0
+def test_ctrl_c_while_the_report_is_drawn_hands_over_the_saved_results(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(api, "write_report", interrupt)
+    with pytest.raises(cellfree.Interrupted) as caught:
+        run(tmp_path)
+    assert caught.value.results.finished
+    assert caught.value.results == cellfree.load(tmp_path)

@@ -10,14 +10,14 @@ from tests.helpers import SMALL, rows
 CODED = SMALL | {"frame.code": "ldpc", "frame.data": 60, "users.power_dbm": 0}
 
 
-class Told(Receiver):
-    """Gives the true symbols, or LLRs by which user 1 has sent the opposite."""
+class GenieAided(Receiver):
+    """Returns the true symbols, or else LLRs that are right for all users but user 1."""
 
     genie = "symbols"
-    spoils: bool = False
+    flips_user_1: bool = False
 
     async def run(self, node):
-        if not self.spoils:
+        if not self.flips_user_1:
             return Estimate(symbols=node.true_symbols)
         signs = 1.0 - 2 * node.setting.constellation.labels[node.true_symbols]
         return Estimate(llr=9 * signs * np.array([1, -1, 1])[:, None, None])
@@ -32,7 +32,7 @@ class Told(Receiver):
     ],
 )
 def test_the_true_symbols_decode_to_the_true_messages(changes):
-    (row,) = rows([Told], 5, CODED | changes)
+    (row,) = rows([GenieAided], 5, CODED | changes)
     assert (row.blocks, row.bler, row.ber) == (5 * 4 * 3, 0, 0)
     assert row.bits == row.blocks * changes.get("code.message_bits", 120 if changes else 60)
 
@@ -47,12 +47,12 @@ def test_the_true_symbols_decode_to_the_true_messages(changes):
     ],
 )
 def test_a_trellis_code_has_as_many_message_bits_as_fit(changes, message_bits):
-    (row,) = rows([Told], 1, CODED | changes)
+    (row,) = rows([GenieAided], 1, CODED | changes)
     assert (row.bits, row.bit_errors) == (4 * 3 * message_bits, 0)
 
 
 def test_each_user_has_a_codeword_of_its_own_by_default():
-    (row,) = rows([Told(spoils=True)], 5, CODED)
+    (row,) = rows([GenieAided(flips_user_1=True)], 5, CODED)
     assert (row.bler, row.ser) == pytest.approx((1 / 3, 1 / 3))
     assert row.bler_interval[0] <= row.bler <= row.bler_interval[1]
 

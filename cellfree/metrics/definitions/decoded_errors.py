@@ -1,0 +1,125 @@
+"""Decoded errors: the wrong message bits and codewords that a channel code leaves.
+
+    ber = bit_errors / bits        bler = block_errors / blocks
+
+A block is a codeword, and it is wrong if any of its message bits is wrong. The counts run over all
+frames, codewords and deciding nodes. Without a code, this metric measures nothing.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from cellfree.fronthaul.ledger import Ledger
+from cellfree.metrics import cells
+from cellfree.metrics.base import Column, Conditions, Metric, NodeResult, Record
+from cellfree.metrics.error_counts import (
+    BatchErrors,
+    Errors,
+    add_counts,
+    combine_errors,
+    count_by_iteration,
+)
+from cellfree.metrics.scores import NetworkScores
+
+
+class Sums(BaseModel):
+    """The errors so far in message bits, in codewords, and in message bits after each iteration."""
+
+    message_bits: Errors = Errors()
+    blocks: Errors = Errors()
+    message_errors_by_iteration: list[int] = []
+
+
+class RowFields(Record):
+    """The fields that only a run with a code has.
+
+    With a code, this metric also gives the values of `bits`, `bit_errors`, `ber` and
+    `frames_with_errors`, which symbol_errors.py declares.
+
+    Attributes:
+        ber_interval: The 95% interval of `ber`.
+        ber_by_iteration: `ber` after each iteration, if the receiver gives a history of messages.
+        bler_interval: The 95% interval of `bler`.
+    """
+
+    ber_interval: tuple[float, float] | None = None
+    ber_by_iteration: list[float] = Field([], repr=False)
+    blocks: int = 0
+    block_errors: int = 0
+    bler: float | None = None
+    bler_interval: tuple[float, float] | None = None
+
+
+class DecodedErrors(Metric[BatchErrors, Sums]):
+    """Counts errors after decoding. Its `BatchErrors` count message bits, and then codewords."""
+
+    name = "decoded_errors"
+    sums = Sums
+    fields = RowFields
+
+    def measure(self, result: NodeResult) -> BatchErrors | None:
+        estimate = result.estimate
+        coding = result.setting.coding
+        if coding is None or estimate.messages is None or result.batch.messages is None:
+            return None
+        # If the estimate holds only some users, then user k sends codeword k.
+        sent = result.for_own_users(result.batch.messages)  # [frames, codewords, message bits]
+        wrong_bits = np.count_nonzero(estimate.messages != sent, axis=-1)
+        bits = np.full_like(wrong_bits, sent.shape[-1])
+        counts = np.array([bits, wrong_bits, np.ones_like(wrong_bits), wrong_bits > 0])
+        if estimate.claim is None:
+            counts = counts.sum(-1)
+        elif estimate.users is None:  # claims are on users, so add up each user's codewords
+            is_sender = coding.senders[:, :1] == np.arange(result.setting.users)
+            counts = counts @ is_sender
+        return BatchErrors(counts, count_by_iteration(estimate.message_history, sent))
+
+    def combine(self, nodes: NetworkScores) -> BatchErrors | None:
+        return combine_errors(self.measurements(nodes.deciders), nodes.claims)
+
+    def add(self, sums: Sums, measured: BatchErrors | None, ledger: Ledger) -> Sums:
+        if measured is None:
+            return sums
+        bits, wrong_bits, blocks, wrong_blocks = measured.counts
+        by_iteration = add_counts(sums.message_errors_by_iteration, measured.by_iteration)
+        return Sums(
+            message_bits=sums.message_bits.plus(bits, wrong_bits),
+            blocks=sums.blocks.plus(blocks, wrong_blocks),
+            message_errors_by_iteration=by_iteration,
+        )
+
+    def row_fields(self, sums: Sums, frames: int, conditions: Conditions) -> dict[str, Any]:
+        bits, blocks = sums.message_bits, sums.blocks
+        if not blocks.trials:
+            return {}
+        return {
+            "frames_with_errors": bits.bad_frames,
+            "bits": bits.trials,
+            "bit_errors": bits.errors,
+            "ber": bits.rate,
+            "ber_interval": bits.interval(conditions.users),
+            "ber_by_iteration": [each / bits.trials for each in sums.message_errors_by_iteration],
+            "blocks": blocks.trials,
+            "block_errors": blocks.errors,
+            "bler": blocks.rate,
+            "bler_interval": blocks.interval(conditions.users),
+        }
+
+    def columns(self, rows: Sequence[Any]) -> list[Column]:
+        def bit_errors(row: Any) -> str:
+            return cells.whole(row.bit_errors if row.bits else None)
+
+        if not any(row.blocks for row in rows):
+            return []
+        return [
+            Column("BER", lambda row: cells.rate(row.ber)),
+            Column("BER 95% interval", lambda row: cells.rate_interval(row.ber, row.ber_interval)),
+            Column("Bit errors", bit_errors, drop_order=4),
+            Column("BLER", lambda row: cells.rate(row.bler)),
+        ]
+
+
+METRIC = DecodedErrors()

@@ -1,0 +1,122 @@
+"""`Row`: the results of one receiver at one point of a sweep, with the fields of every metric."""
+
+from typing import TYPE_CHECKING, Literal
+
+from cellfree.metrics.base import Record, merge_fields
+from cellfree.metrics.definitions import (
+    METRICS,
+    channel_nmse,
+    decoded_errors,
+    divergence,
+    fronthaul_load,
+    latency,
+    spectral_efficiency,
+    symbol_errors,
+)
+from cellfree.scenario.schema import Value
+
+Reason = Literal["frames", "errors", "precision", "time"]
+"""The stop rule that ended a point."""
+
+# Users' scripts may read the columns of results.csv by position, so these fields keep their order.
+# The fields of any other metric follow them.
+_FORMAT_1_ORDER = """
+    receiver label bound point frames deciders symbols symbol_errors frames_with_errors
+    ser ser_interval bits bit_errors ber ber_interval blocks block_errors bler bler_interval
+    nmse_db nmse_db_interval nmse_over fronthaul_bits busiest_link_bits envelope_bits latency_s
+    diverged_frames stopped_by frame_rate_hz fronthaul_mbps se_mean se_5th_percentile se_by_user
+    ser_by_iteration ber_by_iteration nmse_db_by_iteration link_bits
+"""
+
+
+class _CommonFields(Record):
+    """The fields of a row that belong to no metric."""
+
+    receiver: str
+    label: str
+    bound: bool
+    point: dict[str, Value]
+    frames: int
+    stopped_by: Reason | None = None
+
+
+def _check_metrics() -> None:
+    """Raise `TypeError` for a metric that would clash with another, or break old run folders."""
+    names = [metric.name for metric in METRICS]
+    for metric in METRICS:
+        if names.count(metric.name) > 1:
+            raise TypeError(f"two metrics are named {metric.name}; rename the new one")
+        for field, info in metric.fields.model_fields.items():
+            if info.is_required() and field not in _FORMAT_1_ORDER.split():
+                raise TypeError(f"{metric.name}: give {field} a default, since older rows lack it")
+
+
+_check_metrics()
+
+if TYPE_CHECKING:
+    # A type checker cannot follow `merge_fields`, so it is shown the same fields by inheritance.
+    class _AllFields(
+        _CommonFields,
+        symbol_errors.RowFields,
+        decoded_errors.RowFields,
+        channel_nmse.RowFields,
+        fronthaul_load.RowFields,
+        latency.RowFields,
+        spectral_efficiency.RowFields,
+        divergence.RowFields,
+    ): ...
+
+else:
+    _AllFields = merge_fields(
+        "_AllFields",
+        Record,
+        [_CommonFields, *(metric.fields for metric in METRICS)],
+        first=_FORMAT_1_ORDER.split(),
+    )
+
+
+class Row(_AllFields):
+    """The results of one receiver at one point of a sweep.
+
+    A row is an immutable pydantic model, so `model_dump()` gives it as a dictionary. The manual's
+    page "Results" defines every field, with the equations. In short:
+
+    | Subject | Fields |
+    |---|---|
+    | Symbol errors | `ser`, `ser_interval`, `symbols`, `symbol_errors`, `deciders` |
+    | Bit errors | `ber`, `ber_interval`, `bits`, `bit_errors`, `frames_with_errors` |
+    | Block errors | `bler`, `bler_interval`, `blocks`, `block_errors` |
+    | Channel error | `nmse_db`, `nmse_db_interval`, `nmse_over` |
+    | After each iteration | `ser_by_iteration`, `ber_by_iteration`, `nmse_db_by_iteration` |
+    | Bits per frame | `fronthaul_bits`, `busiest_link_bits`, `link_bits`, `envelope_bits` |
+    | Bits per second | `fronthaul_mbps`, `frame_rate_hz` |
+    | Latency | `latency_s` |
+    | Spectral efficiency | `se_mean`, `se_5th_percentile`, `se_by_user` |
+    | Divergence | `diverged_frames` |
+
+    With a channel code, the bits are message bits after decoding. Where a receiver does not
+    estimate something, the rate is None, the count is 0 and the list is empty.
+
+    Attributes:
+        receiver: The receiver's name.
+        label: The label that the scenario gives the receiver, or else its name and given options.
+        bound: Whether the receiver is genie-aided: it was given the true symbols or channel.
+        point: The swept keys, each with its value at this point.
+        frames: The number of frames that have been run.
+        stopped_by: The stop rule that ended the point: "frames", "errors", "precision" or "time".
+            None while the point is unfinished.
+
+    Examples:
+        A rate comes with its counts and with its 95% interval.
+
+        >>> import cellfree
+        >>> scenario = {"aps": {"count": 4}, "users": {"count": 3}, "frame": {"data": 10}}
+        >>> (row,) = cellfree.run(scenario, receivers="small-cell", frames=20, engine="local").rows
+        >>> row.symbols  # 20 frames, 3 users and 10 data slots
+        600
+        >>> row.ser == row.symbol_errors / row.symbols
+        True
+        >>> low, high = row.ser_interval
+        >>> low <= row.ser <= high
+        True
+    """
