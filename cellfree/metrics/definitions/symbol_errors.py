@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, Field
 
+from cellfree.arrays import Integers
 from cellfree.fronthaul.ledger import Ledger
 from cellfree.metrics import cells
 from cellfree.metrics.base import Column, Conditions, Metric, NodeResult, Record
@@ -95,7 +96,7 @@ class SymbolErrors(Metric[BatchErrors, Sums]):
             wrong_bits = wrong_bits.reshape(len(sent), -1)
         symbols = np.full(wrong_bits.shape[:-1], wrong_bits.shape[-1])
         bits = result.setting.constellation.bits * symbols
-        counts = np.array(
+        counts: Integers = np.array(
             [symbols, np.count_nonzero(wrong_bits, -1), bits, wrong_bits.sum(-1)],
             np.int32 if by_user else np.int64,  # a large network sends many counts by user
         )
