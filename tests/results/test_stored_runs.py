@@ -57,6 +57,7 @@ def test_a_released_folder_opens_with_all_that_it_stored(name):
 def test_a_released_folder_resumes_to_the_rows_of_the_released_codes_unbroken_run(name, tmp_path):
     results = resume(name, tmp_path, "as-given.toml")
     assert results.finished
+    assert str(results).count("small-cell") == 3  # every column copes with the old point's rows
     assert_same(read(results.folder / "results.json"), read(DATA / name / "whole-run.json"), name)
 
 
