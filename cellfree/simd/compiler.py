@@ -1,89 +1,189 @@
-"""How kernels are compiled, and cached on the host."""
+"""Compiles kernels with numba, and caches the machine code on the host.
+
+The cache lies in `__pycache__` beside the kernel's source or, where that is not writable, in the
+user's cache folder. `NUMBA_CACHE_DIR` moves it. A kernel without a source file, such as one in a
+notebook, is not cached, and is compiled once in each process.
+"""
 
 import contextlib
 import functools
-import hashlib
-import inspect
 import logging
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import filelock
 import numba
 from numba.core import event
+from numba.core.registry import CPUDispatcher
+
+from cellfree.simd.fingerprint import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# As in NumPy, a division by 0 gives inf or NaN instead of an exception.
+_OPTIONS = {"nopython": True, "error_model": "numpy"}
+# Without numba's runtime, code cannot allocate arrays, and so need not count references to them.
+_KERNEL_OPTIONS = _OPTIONS | {"_nrt": False, "no_cfunc_wrapper": True}
+_PART_OPTIONS = _KERNEL_OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+
 _log = logging.getLogger(__name__)
 
 
 def inline(function: Function) -> Function:
-    """Mark a part of a kernel. It cannot be called from Python."""
-    compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-    return cast(Function, compiler(function))
+    """Mark a function as a part of a kernel, which is copied into each caller at no cost in speed.
+
+    A part may take and return `Lanes` and `View`s. It may not allocate arrays, and it can be called
+    only from a kernel or from another part. As everywhere in numba, a global variable that a part
+    reads is frozen when the part is first compiled, so pass whatever may change as an argument.
+
+    Examples:
+        >>> from cellfree.simd import cached, inline
+        >>> @inline
+        ... def damp(old, new, damping):
+        ...     return old + damping * (new - old)
+        >>> @cached
+        ... def halfway(old, new):
+        ...     return damp(old, new, 0.5)
+        >>> halfway(1.0, 2.0)
+        1.5
+    """
+    return cast(Function, _Part(function, targetoptions=dict(_PART_OPTIONS)))
 
 
 def cached(function: Function) -> Function:
-    """Compile on the first call, and cache. For scalar code whose parts are all in one file."""
-    return cast(Function, _caching(function, error_model="numpy"))
+    """Compile a function on its first call with each set of argument types, and cache the result.
+
+    This is numba's `njit(cache=True)`, except that the cache is also renewed when a part or a
+    constant from another file changes. Unlike with `compile_kernel`, the function may allocate
+    arrays, and processes that start together may each compile it.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached
+        >>> @cached
+        ... def count_errors(sent, decided):
+        ...     errors = 0
+        ...     for index in range(len(sent)):
+        ...         errors += sent[index] != decided[index]
+        ...     return errors
+        >>> count_errors(np.array([0, 1, 2]), np.array([0, 1, 3]))
+        1
+    """
+    return cast(Function, _Kernel(function, targetoptions=dict(_OPTIONS)))
 
 
 def tiles_type(axes: int, *, contiguous: bool = True) -> Any:
-    """The type of tiles that have this many axes, the lanes included."""
+    """Return the numba type of an argument that is an array of tiles, for `compile_kernel`.
+
+    The type is read-only, so that it also accepts the arrays of a received message. A kernel writes
+    to tiles through `reals` and `complexes`, which do not check that flag.
+
+    Args:
+        axes: The array's `ndim`. It counts the axis of the lanes, and the axis of the real and
+            imaginary parts if the values are complex.
+        contiguous: Whether the array is in C order. False also accepts slices, and what `as_tiles`
+            returns. The lanes, and the two parts of a complex value, must still be adjacent.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import pack_tiles, tiles_type
+        >>> tiles = pack_tiles(np.zeros((100, 8), complex))  # [blocks, users, 2, lanes]
+        >>> print(tiles_type(tiles.ndim))
+        readonly array(float32, 4d, C)
+    """
     return numba.types.Array(numba.float32, axes, "C" if contiguous else "A", readonly=True)
 
 
 def compile_kernel(function: Function, *arguments: Any) -> Function:
-    """Compile `function` for these numba types, or load it from the host's cache.
+    """Compile a kernel now for the given argument types, or load it from the host's cache.
 
-    It may not allocate arrays. It may close over whole numbers and flags.
+    If several processes ask at once, one compiles, and the others wait and then load. The cache is
+    renewed when the kernel changes, or any part or constant that the kernel uses.
+
+    Args:
+        function: The kernel. It may not allocate arrays. Global variables, and those of an
+            enclosing function, become constants; each set of values has a cache of its own.
+        *arguments: The numba type of each argument: `tiles_type(axes)`, `numba.float32`, and so on.
+
+    Returns:
+        The compiled kernel. It raises `TypeError` for arguments that do not fit those types.
+
+    Examples:
+        >>> import numba
+        >>> from cellfree.simd import compile_kernel, reals, tiles_type, zero_tiles
+        >>> def add(tiles, amount):
+        ...     for block in range(len(tiles)):
+        ...         reals(tiles)[block] += amount
+        >>> kernel = compile_kernel(add, tiles_type(2), numba.float32)
+        >>> tiles = zero_tiles(3)
+        >>> kernel(tiles, 0.5)
+        >>> float(tiles.sum())  # 3 blocks of 16 lanes
+        24.0
     """
-    # Numba notices a change to the kernel's own file only, so its parts go into the cache's name.
-    sources = _fingerprint(Path(__file__).parent, Path(inspect.getfile(function)).parent)
-    # So do the constants: loaded code is found by its name, and two variants would get mixed up.
-    constants = (repr(cell.cell_contents) for cell in function.__closure__ or ())
-    function.__qualname__ = "_".join([function.__name__, sources, *constants])
-    kernel = _caching(function, **_OPTIONS)
+    kernel = _Kernel(function, targetoptions=dict(_KERNEL_OPTIONS))
     with contextlib.ExitStack() as stack:
-        if cache := kernel.stats.cache_path:  # other processes wait, and then load
-            stack.enter_context(filelock.FileLock(Path(cache, "kernels.lock")))
+        if folder := kernel.cache_folder:
+            stack.enter_context(filelock.FileLock(Path(folder, "kernels.lock")))
         kernel.compile(arguments)
     kernel.disable_compile()
     return cast(Function, kernel)
 
 
-def _caching(function: Function, **options: Any) -> Any:
-    """Numba caches beside the source or, where it cannot write there, in the user's own folder."""
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        _say(logging.WARNING, "no folder can hold the compiled kernels; set NUMBA_CACHE_DIR to one")
-        return numba.njit(**options)(function)
+class _Part(CPUDispatcher):
+    """What `inline` returns. It has no entry point for Python, so a call would crash."""
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError(
+            f"{self.__name__} is a part of a kernel, and cannot be called from Python; "
+            "call it from a function that `compile_kernel` or `cached` compiles"
+        )
 
 
-class _Announcer(event.Listener):
-    """Numba tells of each compilation, and not of what it loads."""
+class _Kernel(CPUDispatcher):
+    """A compiled function whose cache is named after all that goes into its machine code."""
+
+    @functools.cached_property
+    def cache_folder(self) -> str | None:
+        """Turn the cache on, and return its folder; or None if the function cannot be cached.
+
+        This waits for the first compilation, when all that the function refers to is defined.
+        """
+        function = self.py_func
+        # Numba finds both the cache's file and loaded machine code by this name.
+        function.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
+        # To load a cached function, numba imports its module.
+        if function.__module__ not in sys.modules:
+            return None
+        if not Path(function.__code__.co_filename).is_file():
+            return None
+        try:
+            self.enable_caching()
+        except RuntimeError:
+            message = "no folder can hold the compiled kernels; set NUMBA_CACHE_DIR to one"
+            _log_once(logging.WARNING, message)
+            return None
+        return str(self.stats.cache_path)
+
+    def compile(self, signature: Any) -> Any:
+        """Load the function from the cache, or else compile it and tell the user why they wait."""
+        if self.cache_folder is None:
+            return super().compile(signature)
+        with event.install_listener("numba:compile", _CompilationNotice()):
+            return super().compile(signature)
+
+
+class _CompilationNotice(event.Listener):
+    """Logs that a compilation starts. Numba sends no such event for what it loads from a cache."""
 
     def on_start(self, event: Any) -> None:
-        if event.data["dispatcher"].__module__.startswith(("cellfree.", "apnode.")):
-            _say(logging.INFO, "Compiling kernels for the first time; later runs will load them.")
+        _log_once(logging.INFO, "Compiling kernels for the first time; later runs will load them.")
 
     def on_end(self, event: Any) -> None:
-        """Nothing is left to say."""
-
-
-event.register("numba:compile", _Announcer())
+        """Log nothing."""
 
 
 @functools.cache
-def _say(level: int, message: str) -> None:
-    """Once."""
+def _log_once(level: int, message: str) -> None:
     _log.log(level, message)
-
-
-@functools.cache
-def _fingerprint(*folders: Path) -> str:
-    sources = (path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
-    return hashlib.sha256(b"".join(sources)).hexdigest()[:8]

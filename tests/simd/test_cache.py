@@ -3,8 +3,10 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from cellfree.simd.fingerprint import fingerprint
 from tests.helpers import ROOT
 
 SCRIPT = """
@@ -19,7 +21,7 @@ demapping_kernel()
 
 @pytest.fixture
 def load_a_kernel(tmp_path):
-    """From an install where no cache can be made, not even by root: a file has taken its name."""
+    """Run SCRIPT in an install where not even root can make __pycache__: a file has its name."""
     install = tmp_path / "install"
     shutil.copytree(ROOT / "cellfree", install / "cellfree", ignore=lambda *_: ["__pycache__"])
     (install / "cellfree/dsp/__pycache__").touch()
@@ -32,11 +34,91 @@ def load_a_kernel(tmp_path):
     return load
 
 
-def test_a_read_only_install_compiles_once_and_says_so(load_a_kernel):
+def test_a_read_only_install_compiles_once_until_a_file_of_simd_changes(load_a_kernel, tmp_path):
     assert load_a_kernel().count(b"Compiling kernels for the first time") == 1
     assert load_a_kernel() == b""
+    with (tmp_path / "install/cellfree/simd/values.py").open("a") as file:
+        file.write("# changed\n")
+    assert b"Compiling kernels" in load_a_kernel()
 
 
 def test_with_nowhere_to_cache_it_still_runs_and_names_the_way_out(load_a_kernel, tmp_path):
     (tmp_path / "home").touch()
     assert b"set NUMBA_CACHE_DIR" in load_a_kernel()
+
+
+PARTS = """
+from cellfree.simd import inline
+
+GAIN = {gain}
+
+@inline
+def amplify(x):
+    return GAIN * x
+"""
+
+USER_SCRIPT = """
+import logging
+import numpy as np
+from cellfree import simd
+from library import parts
+
+logging.basicConfig(level=logging.INFO, format="%(message)s")
+
+@simd.cached
+def scalar(x):
+    return defined_later(x)
+
+@simd.inline
+def defined_later(x):
+    return parts.amplify(x)
+
+def vector(tiles):
+    x = simd.reals(tiles)
+    x[0] = parts.amplify(simd.maximum(x[0], 0.0))
+
+tiles = simd.pack_tiles(np.ones(1))
+simd.compile_kernel(vector, simd.tiles_type(2))(tiles)
+print(tiles[0, 0], scalar(1.0))
+"""
+
+
+@pytest.fixture
+def run_as_a_user(tmp_path):
+    """Run Python beside a package `library`, whose one part multiplies by `gain`."""
+    (tmp_path / "library").mkdir()
+    (tmp_path / "script.py").write_text(USER_SCRIPT)
+
+    def run(*arguments, gain):
+        (tmp_path / "library/parts.py").write_text(PARTS.format(gain=gain))
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        command = [sys.executable, "-B", *arguments]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip(), done.stderr.strip()
+
+    return run
+
+
+def test_a_users_kernels_are_cached_until_a_part_in_another_folder_changes(run_as_a_user):
+    notice = "Compiling kernels for the first time; later runs will load them."
+    assert run_as_a_user("script.py", gain=2) == ("2.0 2.0", notice)
+    assert run_as_a_user("script.py", gain=2) == ("2.0 2.0", "")
+    assert run_as_a_user("script.py", gain=3) == ("3.0 3.0", notice)
+
+
+def test_a_kernel_without_a_source_file_runs_without_a_warning(run_as_a_user):
+    assert run_as_a_user("-c", USER_SCRIPT, gain=2) == ("2.0 2.0", "")
+
+
+def test_the_fingerprint_covers_every_entry_of_a_constant_table():
+    def kernel_with(table):
+        return lambda index: table[index]
+
+    table = np.zeros(5000)
+    before = fingerprint(kernel_with(table))
+    assert fingerprint(kernel_with(table.copy())) == before
+    table[2500] = 1e-12
+    assert fingerprint(kernel_with(table)) != before
