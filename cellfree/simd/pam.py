@@ -11,15 +11,7 @@ import math
 from cellfree.arrays import Real
 from cellfree.simd.compiler import inline
 from cellfree.simd.functions import NEGLIGIBLE, exp, log_add, maximum, minimum
-from cellfree.simd.values import (
-    Lanes,
-    everywhere,
-    lanes,
-    magnitude,
-    rectangular,
-    signed_like,
-    where,
-)
+from cellfree.simd.values import Lanes, everywhere, lanes, magnitude, rectangular, signed_like
 from cellfree.simd.views import View, real_scratch
 
 _MAX_LEVELS = 64  # on one axis, which is enough for 4096-QAM
@@ -40,9 +32,14 @@ def _bit_moments(llr: Lanes) -> tuple[Lanes, Lanes]:
 
 @inline
 def _two_level_moments(llr: Lanes, level: float) -> tuple[Lanes, Lanes]:
-    """Return the mean and variance of an amplitude that is `level` for a 0 and -`level` for a 1."""
-    mean, quarter_variance = _bit_moments(llr)
-    return level * mean, 4 * level * level * quarter_variance
+    """Return the mean and variance of an amplitude that is `level` for a 0 and -`level` for a 1.
+
+    This is `_bit_moments`, scaled, up to the last bit. The two are kept apart because a receiver
+    that does not converge amplifies that bit, and a seed's error counts would change.
+    """
+    odds = exp(-maximum(llr, NEGLIGIBLE))  # P(1) / P(0)
+    p_zero = 1 / (1 + odds)
+    return level * (1 - odds) * p_zero, 4 * level * level * (odds * p_zero) * p_zero
 
 
 @inline
@@ -58,22 +55,22 @@ def _log_likelihoods(shift: Lanes, precision: Lanes, levels: Real, log_weights: 
 def _moments(log_weights: View, levels: Real) -> tuple[Lanes, Lanes]:
     """Return the mean and variance of a level whose probabilities are softmax(log_weights).
 
-    The sums are taken about the likeliest level, so that a tiny variance keeps all its digits.
+    The variance is summed about the mean, in a second pass, so that a tiny one keeps its digits.
+    `log_weights` is overwritten.
     """
     largest = log_weights[0]
-    likeliest = lanes(levels[0])
     for index in range(1, len(levels)):
-        likeliest = where(log_weights[index] > largest, levels[index], likeliest)
         largest = maximum(log_weights[index], largest)
-    total = first_moment = second_moment = lanes(0.0)
+    weights = log_weights
+    total = mean = spread = lanes(0.0)
     for index in range(len(levels)):
-        distance = levels[index] - likeliest
-        weight = exp(log_weights[index] - largest)
-        total += weight
-        first_moment += weight * distance
-        second_moment += weight * distance * distance
-    offset = first_moment / total
-    return likeliest + offset, maximum(second_moment / total - offset * offset, 0.0)
+        weights[index] = exp(log_weights[index] - largest)
+        total += weights[index]
+        mean += weights[index] * levels[index]
+    mean /= total
+    for index in range(len(levels)):
+        spread += weights[index] * (levels[index] - mean) * (levels[index] - mean)
+    return mean, spread / total
 
 
 @inline

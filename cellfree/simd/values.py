@@ -1,7 +1,11 @@
-"""Teaches numba real and complex vectors of lanes, with the usual arithmetic.
+"""Teaches numba `Lanes`: real and complex vectors of 16 values, with the usual arithmetic.
 
 The vectors are LLVM's own, so nothing is left to an auto-vectorizer, and LLVM fits them to
-whatever registers the host has. Python numbers mix with them freely.
+whatever registers the host has.
+
+Each function under `@_define` runs while a kernel is compiled, and emits the LLVM instructions of
+one operation. Its first parameter, `builder`, is LLVM's instruction builder, which numba supplies.
+A kernel passes only the other arguments, as the first line of each docstring shows.
 """
 
 import operator
@@ -15,6 +19,7 @@ from numba.extending import (
     lower_builtin,
     make_attribute_wrapper,
     models,
+    overload_method,
     register_model,
     type_callable,
 )
@@ -22,7 +27,24 @@ from numba.extending import (
 from cellfree.simd.tiles import LANES
 
 Lanes: TypeAlias = Any
-"""A real or complex value for each of 16 frames. It exists only inside kernels."""
+"""The type of 16 real or complex values in single precision, one in each lane of a vector.
+
+It exists only inside kernels, where it is written like one number. It has `+`, `-` and `*`, `/` by
+a real value, and `.real`, `.imag` and `.conjugate()` if it is complex. Real values compare with
+`>`, `<` and `==`, which give a mask for `where` or `everywhere`. Plain numbers mix in freely.
+
+Examples:
+    >>> import numpy as np
+    >>> from cellfree.simd import Lanes, cached, pack_tiles, reals, unpack_tiles
+    >>> @cached
+    ... def error_variance(tiles):
+    ...     snr: Lanes = reals(tiles)[0]
+    ...     reals(tiles)[0] = 1 / (1 + snr)
+    >>> tiles = pack_tiles(np.array([0.0, 1.0, 3.0]))
+    >>> error_variance(tiles)
+    >>> unpack_tiles(tiles, 3)
+    array([1.  , 0.5 , 0.25], dtype=float32)
+"""
 
 Parts: TypeAlias = list[Any]
 """The LLVM vectors of a value: its real part and, if it is complex, its imaginary part."""
@@ -36,16 +58,21 @@ class LaneType(types.Type):
     """The base of numba's types for vectors of lanes."""
 
 
-class _RealType(LaneType): ...
+class _RealType(LaneType):
+    """A float32 in each lane."""
 
 
-class _ComplexType(LaneType): ...
+class _ComplexType(LaneType):
+    """Two real vectors: the real parts, and the imaginary parts."""
 
 
-class _MaskType(LaneType): ...
+class _MaskType(LaneType):
+    """The result of a comparison: one bit in each lane."""
 
 
-REAL, COMPLEX, _MASK = _RealType("lanes"), _ComplexType("complex_lanes"), _MaskType("lane_mask")
+REAL = _RealType("lanes")
+COMPLEX = _ComplexType("complex_lanes")
+_MASK = _MaskType("lane_mask")
 
 register_model(_RealType)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 register_model(_MaskType)(
@@ -59,7 +86,7 @@ make_attribute_wrapper(_ComplexType, "imag", "imag")
 
 
 def split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
-    """The parts of a vector, or of a number repeated in every lane."""
+    """Return the parts of a value of the numba type `kind`. A number is repeated in every lane."""
     if kind == COMPLEX:
         return [builder.extract_value(value, index) for index in (0, 1)]
     if isinstance(kind, LaneType):
@@ -73,23 +100,26 @@ def split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
 
 
 def join(builder: Any, parts: Parts) -> Any:
-    """The LLVM value that has these parts."""
+    """Return the LLVM value that has these parts. This is the reverse of `split`."""
     return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(builder, parts)
 
 
 def widen(parts: Parts, count: int) -> Parts:
     """Give a real value an imaginary part of zero, if `count` is 2."""
-    return parts + [FLOATS(None)] * (count - len(parts))
+    return [*parts, FLOATS(None)] if len(parts) < count else parts
 
 
 def _define(*functions: Any, returns: Any = None) -> Callable[[Callable[..., Parts]], Any]:
-    """Make `emit(builder, *parts)` the meaning of `functions` in kernels.
+    """Return a decorator that makes `emit(builder, *parts)` an operation on lanes in kernels.
 
-    Without `functions`, `emit` itself becomes the name to call. Without `returns`, the result is
-    complex if any argument is.
+    Args:
+        *functions: The Python operators that `emit` implements, where at least one operand is a
+            vector. If there are none, kernels call `emit` by its own name, also on plain numbers.
+        returns: The numba type of the result. By default it is complex if any argument is.
     """
 
     def result(*kinds: Any) -> Any:
+        """Return the type of the result, or None to tell numba that the arguments do not fit."""
         if not all(isinstance(kind, LaneType | types.Number) for kind in kinds):
             return None
         if functions and not any(isinstance(kind, LaneType) for kind in kinds):
@@ -99,17 +129,25 @@ def _define(*functions: Any, returns: Any = None) -> Callable[[Callable[..., Par
 
     def register(emit: Callable[..., Parts]) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = zip(signature.args, values, strict=True)
-            return join(builder, emit(builder, *(split(context, builder, *p) for p in pairs)))
+            arguments = [
+                split(context, builder, kind, value)
+                for kind, value in zip(signature.args, values, strict=True)
+            ]
+            return join(builder, emit(builder, *arguments))
 
         arity = emit.__code__.co_argcount - 1
+        # Numba reads the number of arguments from the signature of the function that types a call.
         typers = [lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c)]
-        patterns: list[Any] = [(LaneType,)] if arity == 1 else [(LaneType, LaneType)]
-        if arity == 2:
-            patterns += [(LaneType, types.Number), (types.Number, LaneType)]
+        patterns: list[tuple[Any, ...]]
+        if not functions:
+            patterns = [(types.Any,) * arity]
+        elif arity == 1:
+            patterns = [(LaneType,)]
+        else:
+            patterns = [(LaneType, LaneType), (LaneType, types.Number), (types.Number, LaneType)]
         for function in functions or [emit]:
             type_callable(function)(lambda context: typers[arity - 1])
-            for pattern in patterns if functions else [(types.Any,) * arity]:
+            for pattern in patterns:
                 lower_builtin(function, *pattern)(lower)
         return emit
 
@@ -119,7 +157,7 @@ def _define(*functions: Any, returns: Any = None) -> Callable[[Callable[..., Par
 @_define(operator.add, operator.iadd)
 def _add(builder: Any, a: Parts, b: Parts) -> Parts:
     shared = [builder.fadd(x, y, flags=_FUSE) for x, y in zip(a, b, strict=False)]
-    return shared + a[len(b) :] + b[len(a) :]
+    return shared + a[len(b) :] + b[len(a) :]  # the imaginary part, if only one value has one
 
 
 @_define(operator.neg)
@@ -135,21 +173,30 @@ def _subtract(builder: Any, a: Parts, b: Parts) -> Any:
 @_define(operator.mul, operator.imul)
 def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
     terms = [builder.fmul(x, y, flags=_FUSE) for x in a for y in b]
-    if len(terms) < 4:
+    if len(terms) < 4:  # at least one factor is real
         return terms
-    rr, ri, ir_, ii = terms
-    return [builder.fsub(rr, ii, flags=_FUSE), builder.fadd(ri, ir_, flags=_FUSE)]
+    real_real, real_imag, imag_real, imag_imag = terms
+    return [
+        builder.fsub(real_real, imag_imag, flags=_FUSE),
+        builder.fadd(real_imag, imag_real, flags=_FUSE),
+    ]
 
 
-@_define(operator.truediv)
+@_define(operator.truediv, operator.itruediv)
 def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
-    (divisor,) = b  # real divisors only
-    return [builder.fdiv(x, divisor) for x in a]
+    if len(b) > 1:
+        raise TypeError("lanes cannot be divided by a complex value; write a * conj(b) / power(b)")
+    return [builder.fdiv(x, b[0]) for x in a]
 
 
 @_define(operator.gt, returns=_MASK)
 def _greater(builder: Any, a: Parts, b: Parts) -> Parts:
     return [builder.fcmp_ordered(">", *a, *b)]
+
+
+@_define(operator.lt, returns=_MASK)
+def _less(builder: Any, a: Parts, b: Parts) -> Parts:
+    return [builder.fcmp_ordered("<", *a, *b)]
 
 
 @_define(operator.eq, returns=_MASK)
@@ -159,46 +206,139 @@ def _equal(builder: Any, a: Parts, b: Parts) -> Parts:
 
 @_define()
 def lanes(builder: Any, number: Parts) -> Parts:
-    """`lanes(number)`: that real or complex number in every lane."""
+    """`lanes(number)` returns a real or complex number repeated in every lane.
+
+    A variable cannot change its type, so a sum of `Lanes` must start from `lanes(0.0)` or
+    `lanes(0j)`, and not from 0.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached, lanes, pack_tiles, reals
+        >>> @cached
+        ... def sum_into_first(tiles):
+        ...     x, total = reals(tiles)[0], lanes(0.0)
+        ...     for user in range(len(x)):
+        ...         total += x[user]
+        ...     x[0] = total
+        >>> tiles = pack_tiles(np.array([[1.0, 2.0, 3.0]]))
+        >>> sum_into_first(tiles)
+        >>> float(tiles[0, 0, 0])
+        6.0
+    """
     return number
 
 
 @_define(returns=COMPLEX)
 def rectangular(builder: Any, real: Parts, imaginary: Parts) -> Parts:
-    """`rectangular(real, imaginary)`: a complex value from its parts."""
-    return real + imaginary
+    """`rectangular(real, imaginary)` returns the complex `Lanes` with these two parts.
+
+    Examples:
+        >>> from cellfree.simd import cached, complexes, rectangular
+        >>> from cellfree.simd import unpack_complex_tiles, zero_tiles
+        >>> @cached
+        ... def fill(tiles):
+        ...     complexes(tiles)[0] = rectangular(3.0, 4.0)
+        >>> tiles = zero_tiles(1, 2)
+        >>> fill(tiles)
+        >>> unpack_complex_tiles(tiles, 1)
+        array([3.+4.j], dtype=complex64)
+    """
+    return [*real, *imaginary]
 
 
 @_define()
 def conj(builder: Any, a: Parts) -> Parts:
-    """`conj(a)`: the complex conjugate."""
+    """`conj(a)` returns the complex conjugate $a^*$ in each lane.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached, complexes, conj, pack_tiles, unpack_complex_tiles
+        >>> @cached
+        ... def conjugate(tiles):
+        ...     z = complexes(tiles)
+        ...     z[0] = conj(z[0])
+        >>> tiles = pack_tiles(np.array([3 + 4j]))
+        >>> conjugate(tiles)
+        >>> unpack_complex_tiles(tiles, 1)
+        array([3.-4.j], dtype=complex64)
+    """
     return a[:1] + [builder.fneg(x, flags=_FUSE) for x in a[1:]]
+
+
+@overload_method(_ComplexType, "conjugate", jit_options={"forceinline": True}, strict=False)
+def _conjugate(a: Any) -> Any:
+    """Give complex lanes the method that complex numbers have, so that code can serve both."""
+    return lambda a: conj(a)
 
 
 @_define()
 def magnitude(builder: Any, a: Parts) -> Parts:
-    """`magnitude(a)`: |a| of a real value."""
+    """`magnitude(a)` returns the absolute value $|a|$ of real `Lanes`. For complex, see `power`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached, magnitude, pack_tiles, reals
+        >>> @cached
+        ... def reliability(tiles):
+        ...     llr = reals(tiles)
+        ...     llr[0] = magnitude(llr[0])
+        >>> tiles = pack_tiles(np.array([-2.0, 3.0]))
+        >>> reliability(tiles)
+        >>> tiles[0, :2]
+        array([2., 3.], dtype=float32)
+    """
     bits = builder.and_(builder.bitcast(*a, _INTEGERS), _INTEGERS([2**31 - 1] * LANES))
     return [builder.bitcast(bits, FLOATS)]
 
 
 @_define()
 def signed_like(builder: Any, size: Parts, model: Parts) -> Parts:
-    """`signed_like(size, model)`: a value that is not negative, with the sign of `model`."""
+    """`signed_like(size, model)` returns `size`, which must be ≥ 0, with the sign of `model`."""
     sign = builder.and_(builder.bitcast(*model, _INTEGERS), _INTEGERS([-(2**31)] * LANES))
     return [builder.bitcast(builder.or_(builder.bitcast(*size, _INTEGERS), sign), FLOATS)]
 
 
 @_define()
 def quarter_turn(builder: Any, a: Parts) -> Parts:
-    """`quarter_turn(a)`: times j, where the lanes hold real and imaginary parts in turn."""
+    """`quarter_turn(a)` multiplies by $j$, where real `Lanes` hold 8 interleaved complex values.
+
+    Each pair of lanes $(x, y)$ becomes $(-y, x)$. This serves kernels that work directly on the
+    memory of a complex64 array. It is the only operation that moves values between lanes.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached, quarter_turn, reals
+        >>> @cached
+        ... def times_j(tiles):
+        ...     x = reals(tiles)
+        ...     x[0] = quarter_turn(x[0])
+        >>> values = np.full((1, 8), 3 + 4j, np.complex64)
+        >>> times_j(values.view(np.float32))
+        >>> complex(values[0, 0])
+        (-4+3j)
+    """
     order = [lane + 1 + LANES if lane % 2 == 0 else lane - 1 for lane in range(LANES)]
     return [builder.shuffle_vector(*a, builder.fneg(*a), _INTEGERS(order))]
 
 
 @_define()
 def where(builder: Any, mask: Parts, a: Parts, b: Parts) -> Parts:
-    """`where(mask, a, b)`: `a` in the lanes where a comparison held, `b` in the others."""
+    """`where(mask, a, b)` returns `a` in the lanes where a comparison holds, and else `b`.
+
+    It takes the place of `if`, since the lanes cannot branch apart. Both `a` and `b` are computed.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached, pack_tiles, reals, where
+        >>> @cached
+        ... def decide(tiles):
+        ...     llr = reals(tiles)
+        ...     llr[0] = where(llr[0] < 0, 1.0, 0.0)
+        >>> tiles = pack_tiles(np.array([-2.0, 3.0]))
+        >>> decide(tiles)
+        >>> tiles[0, :2]
+        array([1., 0.], dtype=float32)
+    """
     count = max(len(a), len(b))
     pairs = zip(widen(a, count), widen(b, count), strict=True)
     return [builder.select(*mask, x, y) for x, y in pairs]
@@ -206,9 +346,21 @@ def where(builder: Any, mask: Parts, a: Parts, b: Parts) -> Parts:
 
 @_define(returns=types.boolean)
 def everywhere(builder: Any, mask: Parts) -> Parts:
-    """`everywhere(mask)`: whether a comparison held in all lanes.
+    """`everywhere(mask)` returns whether a comparison holds in all 16 lanes, as a plain bool.
 
-    A branch on it must give the same bits either way, or a frame would depend on its neighbours.
+    Use it only for a shortcut that gives exactly the same result as the long way. Otherwise a
+    frame's result would depend on the other frames in its block.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached, everywhere, pack_tiles, reals
+        >>> @cached
+        ... def is_positive(tiles):
+        ...     return everywhere(reals(tiles)[0] > 0)
+        >>> is_positive(pack_tiles(np.array([1.0, 2.0])))
+        True
+        >>> is_positive(pack_tiles(np.array([1.0, -2.0])))
+        False
     """
     bits = ir.IntType(LANES)
     return [builder.icmp_unsigned("==", builder.bitcast(*mask, bits), bits(2**LANES - 1))]
@@ -216,13 +368,13 @@ def everywhere(builder: Any, mask: Parts) -> Parts:
 
 @_define()
 def as_exponent(builder: Any, a: Parts) -> Parts:
-    """`as_exponent(a)`: the float32 whose sign and exponent are the last 9 bits of `a`."""
+    """`as_exponent(a)` returns the float32 whose sign and exponent are the last 9 bits of `a`."""
     shifted = builder.shl(builder.bitcast(*a, _INTEGERS), _INTEGERS([23] * LANES))
     return [builder.bitcast(shifted, FLOATS)]
 
 
 @_define()
 def binary_exponent(builder: Any, a: Parts) -> Parts:
-    """`binary_exponent(a)`: floor(log2 a), for positive a."""
+    """`binary_exponent(a)` returns floor(log2 a), for positive a."""
     biased = builder.lshr(builder.bitcast(*a, _INTEGERS), _INTEGERS([23] * LANES))
     return [builder.sitofp(builder.sub(biased, _INTEGERS([127] * LANES)), FLOATS)]

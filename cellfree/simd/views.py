@@ -1,6 +1,9 @@
-"""Teaches numba to index tiles: `view[i, j]` loads or stores the value of 16 frames at once.
+"""Teaches numba `View`s: arrays in which `view[i, j]` loads or stores 16 lanes at once.
 
-Fewer indices than axes give a view of the rest. Indices are neither checked nor wrapped.
+Each function under `@intrinsic` runs while a kernel is compiled. It gets the numba types of its
+arguments, and returns the call's signature with a function `lower` that emits the LLVM code; or
+None, if the arguments do not fit. Its first parameter, `typing_context`, is supplied by numba. A
+kernel passes only the other arguments, as the first line of each docstring shows.
 """
 
 import math
@@ -16,21 +19,41 @@ from cellfree.simd.tiles import LANES
 from cellfree.simd.values import COMPLEX, FLOATS, REAL, join, split, widen
 
 View: TypeAlias = Any
-"""An array of `Lanes`. It exists only inside kernels, and does not keep its memory alive."""
+"""The type of an array of `Lanes`. It exists only inside kernels.
+
+`reals` and `complexes` make a view of tiles, and `real_scratch` and `complex_scratch` make one of
+working memory. A view has `len`, and takes whole numbers as indices, but no slices. Fewer indices
+than axes give a view of the remaining axes. Indices are not checked, and a negative index does not
+count from the end: an index out of range corrupts memory. A view does not keep its memory alive.
+
+Examples:
+    >>> from cellfree.simd import View, cached, reals, zero_tiles
+    >>> @cached
+    ... def count_users(tiles):
+    ...     first_block: View = reals(tiles)[0]
+    ...     return len(first_block)
+    >>> count_users(zero_tiles(3, 8))  # [blocks, users, lanes]
+    8
+"""
 
 _VECTOR_BYTES = 4 * LANES
-_STACK_BYTES = 2**14
+_MAX_STACK_BYTES = 2**14  # of one scratch array
 
 
 class _ViewType(types.Type):
+    """Numba's type for a view with `ndim` axes, whose elements are real or complex lanes."""
+
     def __init__(self, element: Any, ndim: int) -> None:
-        self.element, self.ndim = element, ndim
+        self.element = element
+        self.ndim = ndim
         self.parts = 2 if element == COMPLEX else 1
         super().__init__(f"view({element}, {ndim})")
 
 
 @register_model(_ViewType)
 class _ViewModel(models.StructModel):
+    """How a view is held: an address, a shape, and strides in bytes."""
+
     def __init__(self, manager: Any, kind: _ViewType) -> None:
         axes = types.UniTuple(types.intp, kind.ndim)
         super().__init__(
@@ -39,12 +62,13 @@ class _ViewModel(models.StructModel):
 
 
 def _make(builder: Any, data: Any, shape: list[Any], strides: list[Any]) -> Any:
+    """Emit a view from its three members."""
     axes = [cgutils.pack_array(builder, values) for values in (shape, strides)]
     return cgutils.make_anonymous_struct(builder, [builder.bitcast(data, cgutils.voidptr_t), *axes])
 
 
 def _dense_strides(builder: Any, kind: _ViewType, shape: list[Any]) -> list[Any]:
-    """As products, of which LLVM folds those whose sizes it knows."""
+    """Emit the strides of C order. They become constants where LLVM knows the sizes."""
     strides = [cgutils.intp_t(_VECTOR_BYTES * kind.parts)]
     for size in shape[:0:-1]:
         strides.insert(0, builder.mul(size, strides[0]))
@@ -52,6 +76,7 @@ def _dense_strides(builder: Any, kind: _ViewType, shape: list[Any]) -> list[Any]
 
 
 def _view_of(element: Any, array: Any) -> Any:
+    """Type and emit a view of tiles. The axes of the lanes and of complex parts drop out."""
     kind = _ViewType(element, array.ndim - (2 if element == COMPLEX else 1))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -68,21 +93,63 @@ def _view_of(element: Any, array: Any) -> Any:
 
 @intrinsic
 def reals(typing_context: Any, tiles: Any) -> Any:
-    """`reals(tiles)`: a view of real tiles."""
+    """`reals(tiles)` returns a `View` of real tiles, through which a kernel reads and writes them.
+
+    `tiles` is a float32 array of `[..., 16]`, whose lanes are adjacent in memory. The view has the
+    shape `[...]`. Neither the number of lanes nor their spacing is checked.
+
+    Examples:
+        >>> from cellfree.simd import cached, reals, unpack_tiles, zero_tiles
+        >>> @cached
+        ... def set_second_user(tiles):
+        ...     reals(tiles)[0, 1] = 7.0
+        >>> tiles = zero_tiles(1, 3)  # [blocks, users, lanes]
+        >>> set_second_user(tiles)
+        >>> unpack_tiles(tiles, frames=2)
+        array([[0., 7., 0.],
+               [0., 7., 0.]], dtype=float32)
+    """
     return _view_of(REAL, tiles)
 
 
 @intrinsic
 def complexes(typing_context: Any, tiles: Any) -> Any:
-    """`complexes(tiles)`: a view of complex tiles."""
+    """`complexes(tiles)` returns a `View` of complex tiles, to read and write them in a kernel.
+
+    `tiles` is a float32 array of `[..., 2, 16]`: 16 real parts, and right behind them in memory 16
+    imaginary parts. The view has the shape `[...]`. That layout is not checked.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.simd import cached, complexes, pack_tiles, unpack_complex_tiles
+        >>> @cached
+        ... def square(tiles):
+        ...     z = complexes(tiles)
+        ...     z[0] = z[0] * z[0]
+        >>> tiles = pack_tiles(np.array([1 + 1j, 2 + 1j]))
+        >>> square(tiles)
+        >>> unpack_complex_tiles(tiles, frames=2)
+        array([0.+2.j, 3.+4.j], dtype=complex64)
+    """
     return _view_of(COMPLEX, tiles)
 
 
 @intrinsic
 def ending_in(typing_context: Any, view: Any, sizes: Any) -> Any:
-    """`ending_in(view, sizes)`: a dense view, with the sizes of its last axes as constants.
+    """`ending_in(view, sizes)` returns the same `View`, with constant sizes for its last axes.
 
-    Its addresses then need fewer registers.
+    This is only for speed: the compiler can unroll loops over those axes, and addresses need fewer
+    registers. `view` must be in C order without gaps, and `sizes` must be a tuple of the true sizes
+    of its last axes. Neither is checked.
+
+    Examples:
+        >>> from cellfree.simd import cached, ending_in, reals, zero_tiles
+        >>> @cached
+        ... def shape_for_4_antennas(tiles):
+        ...     channel = ending_in(reals(tiles), (4,))
+        ...     return len(channel), len(channel[0])
+        >>> shape_for_4_antennas(zero_tiles(8, 4))
+        (8, 4)
     """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -95,6 +162,7 @@ def ending_in(typing_context: Any, view: Any, sizes: Any) -> Any:
 
 
 def _scratch(element: Any, sizes: Any) -> Any:
+    """Type and emit a view of working memory, whose sizes must be constants."""
     if not all(isinstance(size, types.IntegerLiteral) for size in sizes):
         return None
     shape = [size.literal_value for size in sizes]
@@ -103,38 +171,93 @@ def _scratch(element: Any, sizes: Any) -> Any:
     memory = ir.ArrayType(FLOATS, kind.parts * math.prod(shape))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if shape[0] * strides[0] <= _STACK_BYTES:  # LLVM can keep this in registers
-            data = cgutils.alloca_once(builder, memory)
+        if shape[0] * strides[0] <= _MAX_STACK_BYTES:  # LLVM can keep this in registers
+            with builder.goto_entry_block():  # numba's `alloca_once` would zero it on each call
+                data = builder.alloca(memory)
         else:  # too large for a thread's stack; safe to share, since kernels hold the GIL
             name = builder.module.get_unique_name("scratch")
             data = cgutils.add_global_variable(builder.module, memory, name)
             data.linkage, data.initializer = "internal", memory(None)
-        return _make(builder, data, *([cgutils.intp_t(n) for n in x] for x in (shape, strides)))
+        return _make(
+            builder,
+            data,
+            shape=[cgutils.intp_t(size) for size in shape],
+            strides=[cgutils.intp_t(stride) for stride in strides],
+        )
 
     return kind(types.StarArgTuple.from_types(sizes)), lower
 
 
 @intrinsic(prefer_literal=True)
 def real_scratch(typing_context: Any, *shape: Any) -> Any:
-    """`real_scratch(*shape)`: uninitialized working memory, its shape fixed at compile time."""
+    """`real_scratch(*shape)` returns a `View` of real working memory, which is not initialized.
+
+    The sizes must be known when the kernel is compiled: literals, global constants, or variables of
+    an enclosing function. Pass memory of any other size as an argument, from `zero_tiles`.
+
+    Examples:
+        >>> from cellfree.simd import cached, real_scratch, reals, zero_tiles
+        >>> @cached
+        ... def through_scratch(tiles):
+        ...     work = real_scratch(2, 3)
+        ...     work[1, 2] = 5.0
+        ...     reals(tiles)[0] = work[1, 2]
+        >>> tiles = zero_tiles(1)
+        >>> through_scratch(tiles)
+        >>> float(tiles[0, 0])
+        5.0
+    """
     return _scratch(REAL, shape)
 
 
 @intrinsic(prefer_literal=True)
 def complex_scratch(typing_context: Any, *shape: Any) -> Any:
-    """`complex_scratch(*shape)`: as `real_scratch`, for complex values."""
+    """`complex_scratch(*shape)` returns a `View` of complex working memory, not initialized.
+
+    As for `real_scratch`, the sizes must be known when the kernel is compiled.
+
+    Examples:
+        >>> from cellfree.simd import cached, complex_scratch, reals, zero_tiles
+        >>> @cached
+        ... def through_scratch(tiles):
+        ...     work = complex_scratch(4)
+        ...     work[3] = 1 + 2j
+        ...     reals(tiles)[0] = work[3].imag
+        >>> tiles = zero_tiles(1)
+        >>> through_scratch(tiles)
+        >>> float(tiles[0, 0])
+        2.0
+    """
     return _scratch(COMPLEX, shape)
 
 
 @intrinsic
 def prefetch(typing_context: Any, view: Any, index: Any) -> Any:
-    """`prefetch(view, index)`: have that value brought into the cache."""
+    """`prefetch(view, index)` asks the processor to bring `view[index]` into its cache.
+
+    It changes no result. It helps where a kernel will soon read values that lie too far apart for
+    the processor to foresee. `index` is a whole number or a tuple of them.
+
+    Examples:
+        >>> from cellfree.simd import cached, prefetch, reals, zero_tiles
+        >>> @cached
+        ... def increment(tiles):
+        ...     x = reals(tiles)
+        ...     for block in range(len(x)):
+        ...         prefetch(x, min(block + 1, len(x) - 1))
+        ...         x[block] += 1
+        >>> tiles = zero_tiles(3)
+        >>> increment(tiles)
+        >>> tiles[:, 0]
+        array([1., 1., 1.], dtype=float32)
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, _, _ = _locate(context, builder, signature, values)
-        how = [ir.IntType(32)(flag) for flag in (0, 2, 1)]  # to read, into all levels, as data
+        # The flags of llvm.prefetch: for reading, with a locality of 2 out of 3, as data.
+        flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]
         for pointer in _pointers(builder, data, view.parts):
-            arguments = [builder.bitcast(pointer, cgutils.voidptr_t), *how]
+            arguments = [builder.bitcast(pointer, cgutils.voidptr_t), *flags]
             kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
             function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
             builder.call(function, arguments)
@@ -144,15 +267,17 @@ def prefetch(typing_context: Any, view: Any, index: Any) -> Any:
 
 
 def _indexed(view: Any, index: Any) -> Any:
-    """The type of `view[index]`."""
+    """Return the type of `view[index]`, or None if that is not a valid use of a view."""
     if not isinstance(view, _ViewType):
         return None
-    left = view.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
-    return None if left < 0 else _ViewType(view.element, left) if left else view.element
+    axes_left = view.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
+    if axes_left < 0:
+        return None
+    return _ViewType(view.element, axes_left) if axes_left else view.element
 
 
 def _locate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """The address that an index reaches, with the shape and strides of the axes that are left."""
+    """Emit the address of `view[index]`, with the shape and strides of the remaining axes."""
     kinds, indices = [signature.args[1]], [values[1]]
     if isinstance(kinds[0], types.BaseTuple):
         kinds, indices = list(kinds[0]), cgutils.unpack_tuple(builder, values[1])
@@ -165,6 +290,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _pointers(builder: Any, data: Any, parts: int) -> list[Any]:
+    """Emit the address of a value's real part and, if `parts` is 2, of its imaginary part."""
     first = builder.bitcast(data, FLOATS.as_pointer())
     return [builder.gep(first, [cgutils.intp_t(part)], inbounds=True) for part in range(parts)]
 

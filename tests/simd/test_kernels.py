@@ -56,3 +56,23 @@ def test_whole_blocks_with_the_frames_innermost_become_tiles_without_a_copy(rng)
     values[...] = rng.random(values.shape)
     assert np.shares_memory(as_tiles(values), values)
     assert np.array_equal(as_tiles(values), pack_tiles(values))
+
+
+def test_plain_arrays_are_solved_in_double_precision(rng):
+    @numba.njit
+    def kernel(matrix, weights, vector, solution, diagonal):
+        hermitian_factor(matrix, weights)
+        hermitian_solve(matrix, weights, vector, solution)
+        hermitian_inverse_diagonal(matrix, weights, diagonal)
+
+    root, vector = 1e4 * gaussian(rng, 5, 3), gaussian(rng, 5)
+    matrix = root @ root.conj().T + np.eye(5)  # its last pivots are lost in single precision
+    solution, diagonal = np.empty(5, complex), np.empty(5)
+    kernel(np.tril(matrix), np.empty(5), vector, solution, diagonal)
+    assert solution == pytest.approx(np.linalg.solve(matrix, vector), rel=1e-6)
+    assert diagonal == pytest.approx(np.linalg.inv(matrix).diagonal().real, rel=1e-6)
+
+
+def test_calling_a_part_from_python_raises_an_error():
+    with pytest.raises(TypeError, match="exp is a part of a kernel"):
+        exp(1.0)
