@@ -1,4 +1,45 @@
-"""Building blocks for receivers: channel estimators, detectors, demapping and linear algebra."""
+r"""Building blocks for receivers: channel estimators, detectors, demapping and linear algebra.
+
+They take and return NumPy arrays, with the frames on the first axis, and know nothing of nodes or
+links. The model throughout is $y = H x + n$, with symbols $x$ of unit energy and noise $n$ of unit
+power. The channel $H$ includes the transmit power.
+
+A detector describes each symbol by the *shift* $s$ and the *precision* $p$ of a Gaussian
+likelihood, $\exp(2 \mathrm{Re}(s x^*) - p |x|^2)$. So $s / p$ is an unbiased estimate of the
+symbol, and $p$ is its SINR. In this form independent observations add, and $p = 0$ is no special
+case.
+
+| To | Use | Defined in |
+|---|---|---|
+| Estimate a channel | `PilotMMSE`, `joint_mmse`, `known_symbols_mmse` | `estimation.py` |
+| Detect symbols | `lmmse`, `detect_lmmse`, `mmse_combiners` | `detection.py` |
+| Get LLRs and soft symbols | `demap` | `demapping.py` |
+| Average over the fading | `ergodic_efficiency`, `large_scale_weights` | `cooperation.py` |
+| Invert matrices | `invert_plus_identity` | `linear_algebra.py` |
+
+A file named `*_kernel.py` holds the compiled code behind one of these functions, and is imported
+only when that function needs it. A new building block goes into the file of its kind, and into
+`__all__` here if receivers are to use it.
+
+Examples:
+    A whole linear receiver, for two users with orthogonal pilots who each send one QPSK symbol:
+
+    >>> import numpy as np
+    >>> from cellfree import Observation
+    >>> from cellfree.dsp import PilotMMSE, demap, detect_lmmse
+    >>> from cellfree.phy import Constellation, Pilots
+    >>> qpsk = Constellation(2)
+    >>> pilots = Pilots(book=np.eye(2, dtype=complex), assignment=np.array([[0, 1]]))
+    >>> sent = np.concatenate([pilots.sequences, qpsk.points[[[[1], [2]]]]], axis=-1)
+    >>> channel = np.array([[[10, 3j], [-2, 10]]])  # [frames, antennas, users]
+    >>> observation = Observation(channel @ sent, np.full((1, 2), 50.0), pilots, qpsk)
+    >>> estimator = PilotMMSE(observation)
+    >>> shift, precision = detect_lmmse(
+    ...     estimator.whiten(estimator.channel), estimator.whiten(observation.data)
+    ... )
+    >>> qpsk.decide(demap(shift, precision, qpsk).llr).tolist()
+    [[[1], [2]]]
+"""
 
 from cellfree.dsp.cooperation import ergodic_efficiency, large_scale_weights
 from cellfree.dsp.demapping import SoftSymbols, demap

@@ -1,4 +1,8 @@
-"""Soft symbols from a Gaussian likelihood and a decoder's LLRs, exactly and at speed."""
+"""Demapping: from each symbol's Gaussian likelihood to its bits' LLRs, its mean and its variance.
+
+This is the NumPy interface to `cellfree.simd.pam`. The methods of `Constellation` compute the same
+values slowly, and also take likelihoods that are not Gaussian.
+"""
 
 from typing import NamedTuple
 
@@ -6,15 +10,27 @@ import numpy as np
 
 from cellfree.arrays import Complex, Real
 from cellfree.phy.waveform.constellation import Constellation
-from cellfree.simd.tiles import LANES
+from cellfree.simd.tiles import LANES, blocks_for
 
 
 class SoftSymbols(NamedTuple):
-    """A belief in symbols.
+    """What `demap` has found out about each symbol, in single precision.
 
     Attributes:
-        llr: [..., bits]: each bit's posterior LLR, less its prior one.
-        mean: [...], like `variance`.
+        llr: `[..., bits]`: each bit's extrinsic LLR, which is its posterior ln P(0) / P(1) minus
+            its prior LLR. This is what a decoder takes.
+        mean: `[...]`: each symbol's posterior mean.
+        variance: `[...]`: each symbol's posterior variance.
+
+    Examples:
+        A precision of 0 says nothing, so the symbol keeps its mean of 0 and its variance of 1.
+
+        >>> import numpy as np
+        >>> from cellfree.dsp import SoftSymbols, demap
+        >>> from cellfree.phy import Constellation
+        >>> soft: SoftSymbols = demap(np.zeros(1, complex), np.zeros(1), Constellation(2))
+        >>> soft.mean, soft.variance.round(4)
+        (array([0.+0.j], dtype=complex64), array([1.], dtype=float32))
     """
 
     llr: Real
@@ -25,22 +41,58 @@ class SoftSymbols(NamedTuple):
 def demap(
     shift: Complex, precision: Real, constellation: Constellation, prior: Real | None = None
 ) -> SoftSymbols:
-    """For the likelihood exp(2 Re(shift x*) - precision |x|²), and prior LLRs of [..., bits]."""
-    from cellfree.dsp.demapping_kernel import demapping_kernel  # it imports numba
+    r"""Compute the LLRs, the mean and the variance of symbols that have a Gaussian likelihood.
 
-    count, depth = shift.size, constellation.bits // 2
-    planes = np.zeros((2 + 2 * depth, -(-count // LANES) * LANES, 2), np.float32)
-    pairs = planes.view(np.complex64)[:, :count, 0]  # a real and an imaginary part as one
+    With the shift $s$, the precision $p$, the prior LLRs $L_i$, and $b_i(x)$ for bit $i$ of the
+    point $x$, a symbol's posterior and its extrinsic LLRs are
+
+    $$
+    P(x) \propto \exp\left(2 \mathrm{Re}(s x^*) - p |x|^2 - \sum_i b_i(x) L_i\right), \qquad
+    E_i = \ln \frac{P(b_i = 0)}{P(b_i = 1)} - L_i.
+    $$
+
+    The sums over the points are exact, without the max-log approximation, in single precision. For
+    $y = h x + n$ with noise of variance $\sigma^2$, pass $s = h^* y / \sigma^2$ and
+    $p = |h|^2 / \sigma^2$.
+
+    Args:
+        shift: `[...]`: $s$.
+        precision: $p$, in any shape that broadcasts to the shape of `shift`.
+        constellation: The symbols' constellation.
+        prior: `[..., bits]`: the LLRs $L_i$, such as those from a decoder. None stands for zeros.
+
+    Returns:
+        The LLRs $E_i$, and the mean and the variance of $x$ under $P$.
+
+    Examples:
+        The LLRs of QPSK are $2 \sqrt{2}$ times the real and the imaginary part of the shift.
+
+        >>> import numpy as np
+        >>> from cellfree.dsp import demap
+        >>> from cellfree.phy import Constellation
+        >>> demap(np.array([1 - 2j]), np.ones(1), Constellation(2)).llr.round(3)
+        array([[ 2.828, -5.657]], dtype=float32)
+    """
+    from cellfree.dsp.demapping_kernel import demapping_kernel  # here, since it imports numba
+
+    # The kernel treats a symbol's real and imaginary axis alike, in two neighbouring lanes. Viewed
+    # as complex64, each such pair of lanes is one entry. The kernel's docstring lists the rows.
+    count = shift.size
+    axis_bits = constellation.bits // 2
+    rows = np.zeros((2 + 2 * axis_bits, blocks_for(count) * LANES, 2), np.float32)
+    pairs = rows.view(np.complex64)[:, :count, 0]
     pairs[0] = shift.ravel()
     pairs[1] = np.broadcast_to(precision * np.complex64(1 + 1j), shift.shape).ravel()
-    if prior is not None:
-        pairs[2 : 2 + depth] = as_pairs(prior).reshape(count, depth).T
-    demapping_kernel()(planes.reshape(len(planes), -1, LANES).swapaxes(0, 1), constellation.levels)
-    llr = np.ascontiguousarray(pairs[2 + depth :].T).view(np.float32).reshape(*shift.shape, -1)
+    if prior is not None:  # a symbol's bits belong to the real and the imaginary axis in turn
+        prior_pairs = np.ascontiguousarray(prior, np.float32).view(np.complex64)
+        pairs[2 : 2 + axis_bits] = prior_pairs.reshape(count, axis_bits).T
+
+    demapping_kernel()(rows.reshape(len(rows), -1, LANES).swapaxes(0, 1), constellation.levels)
+
+    llr = np.ascontiguousarray(pairs[2 + axis_bits :].T).view(np.float32)
     variance = pairs[1].real + pairs[1].imag
-    return SoftSymbols(llr, pairs[0].reshape(shift.shape), variance.reshape(shift.shape))
-
-
-def as_pairs(llr: Real) -> Complex:
-    """[..., bits] as [..., bits / 2]: a bit of the real axis and one of the imaginary, as one."""
-    return np.ascontiguousarray(llr, np.float32).view(np.complex64)
+    return SoftSymbols(
+        llr=llr.reshape(*shift.shape, -1),
+        mean=pairs[0].reshape(shift.shape),
+        variance=variance.reshape(shift.shape),
+    )

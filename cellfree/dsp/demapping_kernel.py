@@ -1,4 +1,4 @@
-"""The kernel behind `demap`. Its lanes hold both parts of 8 symbols in turn."""
+"""The kernel behind `demap`. Its 16 lanes hold the real and the imaginary axes of 8 symbols."""
 
 import functools
 from collections.abc import Callable
@@ -12,15 +12,23 @@ from cellfree.simd.views import reals
 
 
 def _demap(tiles: Real, levels: Real) -> None:
-    """Each tile has a shift and a precision, which become the moments; the priors; and the LLRs."""
-    depth = tiles.shape[1] // 2 - 1
-    priors, llrs = reals(tiles[:, 2 : 2 + depth]), reals(tiles[:, 2 + depth :])
-    for index in range(len(tiles)):
-        tile = reals(tiles)[index]
-        tile[0], tile[1] = demap_axis(tile[0], tile[1], levels, priors[index], llrs[index])
+    """Apply `demap_axis` to each block, in place.
+
+    Args:
+        tiles: [blocks, 2 + 2 B, lanes], for B bits on each axis. Row 0 holds the shift, and
+            receives the mean. Row 1 holds the precision, and receives the variance. The next B rows
+            hold the prior LLRs, and the last B rows receive the extrinsic LLRs.
+        levels: [2^B]: the amplitudes on one axis.
+    """
+    axis_bits = tiles.shape[1] // 2 - 1
+    priors = reals(tiles[:, 2 : 2 + axis_bits])
+    llrs = reals(tiles[:, 2 + axis_bits :])
+    for block in range(len(tiles)):
+        rows = reals(tiles)[block]
+        rows[0], rows[1] = demap_axis(rows[0], rows[1], levels, priors[block], llrs[block])
 
 
 @functools.cache
 def demapping_kernel() -> Callable[..., None]:
-    """Compiled, or loaded from this host's cache."""
+    """Compile the kernel, which serves all constellations, or load it from this host's cache."""
     return compile_kernel(_demap, tiles_type(3, contiguous=False), numba.float32[::1])

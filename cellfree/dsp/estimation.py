@@ -1,4 +1,7 @@
-"""MMSE estimates of one AP's channel."""
+"""Minimum mean square error (MMSE) estimates of one AP's channel, from pilots and from data.
+
+All of them take the channel as constant over a frame, and as Gaussian with mean 0.
+"""
 
 import functools
 from typing import NamedTuple
@@ -6,117 +9,247 @@ from typing import NamedTuple
 import numpy as np
 
 from cellfree.arrays import Array, Complex, Real, adjoint, diagonal, power
-from cellfree.dsp.linear_algebra import invert_plus_identity
+from cellfree.dsp.linear_algebra import cholesky, invert, invert_plus_identity, whitening_matrix
 from cellfree.phy.frames import Observation
 
 
 class PilotMMSE:
-    """The MMSE estimate from the pilot slots alone, with the statistics that go with it.
+    r"""The MMSE estimate of one AP's channel from the pilot slots alone, with its error statistics.
 
-    Where antennas fade independently, each matrix over them is a multiple of the identity, and is
-    held as 1 × 1.
+    User $k$'s channel $h_k$ has the covariance $R_k$: its gain times the antennas' correlation
+    matrix. Correlating the samples with the user's pilot gives $z_k$, which is $h_k$ plus the
+    channels of the other users $i$ with that pilot, plus noise. With the noise covariance $N$ and
+    the pilot's energy $E_k$, that disturbance has the covariance $Q_k = \sum_i R_i + N / E_k$. The
+    estimate and its error covariance are
+
+    $$
+    \hat{h}_k = R_k (R_k + Q_k)^{-1} z_k, \qquad C_k = R_k (R_k + Q_k)^{-1} Q_k.
+    $$
+
+    Args:
+        observation: One AP's samples, gains and pilots.
 
     Attributes:
-        channel: [frames, antennas, users].
+        channel: `[frames, antennas, users]`: the estimates $\hat{h}_k$.
+
+    Examples:
+        Two users share a pilot. The estimator can only split the sample by their gains, 6 and 3,
+        beside a noise power of 1. That is pilot contamination.
+
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.dsp import PilotMMSE
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> pilots = Pilots(book=np.ones((1, 1), complex), assignment=np.array([[0, 0]]))
+        >>> samples, gain = np.ones((1, 1, 1), complex), np.array([[6.0, 3.0]])
+        >>> PilotMMSE(Observation(samples, gain, pilots, Constellation(2))).channel.real
+        array([[[0.6, 0.3]]])
     """
 
     def __init__(self, observation: Observation) -> None:
-        self._pilots, self._antennas = observation.pilots, observation.samples.shape[1]
+        self._pilots = observation.pilots
+        self._antennas = observation.samples.shape[1]
+        # The matrices here are [frames, users, antennas, antennas]. If the antennas fade
+        # independently, each is a multiple of the identity, and is held as 1 × 1.
         prior: Array = observation.gain[..., None, None]
         if observation.scattering:
             prior = prior * observation.scattering.correlation(self._antennas)
-        others = self._pilots.sharing & ~np.eye(prior.shape[1], dtype=bool)
-        contamination: Array = (others @ prior.reshape(*prior.shape[:2], -1)).reshape(prior.shape)
-        coloured = observation.noise_covariance()
-        self._noise: Array = np.eye(prior.shape[-1])[None] if coloured is None else coloured
-        contamination += self._noise[:, None] / self._pilots.energy[..., None, None]
-        self._despread_covariance = prior + contamination
-        self._filter = prior @ _inverse(self._despread_covariance)
-        self._error = self._filter @ contamination
-        despread = self._pilots.despread(observation.samples)
-        self.channel = _times(self._filter, despread.swapaxes(1, 2)[..., None])[..., 0].swapaxes(
-            1, 2
-        )
+        frames, users, size, _ = prior.shape
+        coloured_noise = observation.noise_covariance()
+        self._noise: Array = np.eye(size)[None] if coloured_noise is None else coloured_noise
+
+        shares_pilot = self._pilots.sharing & ~np.eye(users, dtype=bool)
+        disturbance: Array = (shares_pilot @ prior.reshape(frames, users, -1)).reshape(prior.shape)
+        disturbance += self._noise[:, None] / self._pilots.energy[..., None, None]
+        self._despread_covariance = prior + disturbance
+        self._filter = prior @ invert(self._despread_covariance)
+        self._error_covariance = self._filter @ disturbance
+
+        despread = self._pilots.despread(observation.samples).swapaxes(1, 2)
+        estimate = _multiply(self._filter, despread[..., None])[..., 0]
+        self.channel: Array = estimate.swapaxes(1, 2)
 
     @property
     def strength(self) -> Real:
-        """E|h|², averaged over the antennas: [frames, users]."""
-        strength: Real = power(self.channel).mean(1) + diagonal(self._error).mean(-1)
+        r"""The posterior mean power of one channel coefficient of each user, `[frames, users]`.
+
+        For $M$ antennas, it is $(\hat{h}_k^H \hat{h}_k + \mathrm{tr} \, C_k) / M$.
+        """
+        strength: Real = power(self.channel).mean(1) + diagonal(self._error_covariance).mean(-1)
         return strength
 
     def whiten(self, values: Complex) -> Complex:
-        """Transform [frames, antennas, ...] so that noise and channel errors have unit power."""
-        return _times(self._whitener, values.reshape(*values.shape[:2], -1)).reshape(values.shape)
+        r"""Transform samples or a channel so that noise and estimation errors together are white.
+
+        A detector that takes $\hat{H}$ for the channel meets noise of the covariance
+        $N + \sum_k C_k = L L^H$. This returns $L^{-1} v$ for each vector $v$ over the antennas.
+        Apply it to both `channel` and the data samples before detection.
+
+        Args:
+            values: `[frames, antennas, ...]`.
+
+        Returns:
+            An array of the same shape.
+        """
+        columns = values.reshape(*values.shape[:2], -1)
+        return _multiply(self._whitening_matrix, columns).reshape(values.shape)
 
     def draws(self, count: int, seed: int) -> Complex:
-        """Whitened estimates under other fading: [frames, antennas, count, users].
+        """Draw the whitened estimates that other realizations of the fading and noise would give.
 
-        All frames use the same random numbers, so a frame's draws do not depend on its batch.
+        The gains and pilots stay those of each frame, so a mean over the draws is a mean over the
+        small-scale fading. All frames use the same random numbers, so that a frame's draws do not
+        depend on its batch.
+
+        Args:
+            count: The number of draws for each frame.
+            seed: The seed of the random numbers. Give each AP its own, as APs fade independently.
+
+        Returns:
+            `[frames, antennas, count, users]`.
         """
         shape = len(self._pilots.book), self._antennas, 2 * count
-        normal = np.random.default_rng(seed).normal(0, 0.5**0.5, shape).view(complex)
-        shaping = self._filter @ _root(self._despread_covariance)
-        return self.whiten(np.moveaxis(_times(shaping, normal[self._pilots.assignment]), 1, -1))
+        white_by_pilot = np.random.default_rng(seed).normal(0, 0.5**0.5, shape).view(complex)
+        shaping = self._filter @ cholesky(self._despread_covariance)
+        estimates = _multiply(shaping, white_by_pilot[self._pilots.assignment])
+        return self.whiten(np.moveaxis(estimates, 1, -1))
 
     @functools.cached_property
-    def _whitener(self) -> Array:
-        return _inverse(_root(self._error.sum(1) + self._noise))
+    def _whitening_matrix(self) -> Array:
+        return whitening_matrix(self._error_covariance.sum(1) + self._noise)
 
 
-def _inverse(matrices: Array) -> Array:
-    return 1 / matrices if matrices.shape[-1] == 1 else np.linalg.inv(matrices)
-
-
-def _root(matrices: Array) -> Array:
-    return np.sqrt(matrices) if matrices.shape[-1] == 1 else np.linalg.cholesky(matrices)
-
-
-def _times(matrices: Array, columns: Array) -> Array:
+def _multiply(matrices: Array, columns: Array) -> Array:
+    """Return matrices @ columns, where a 1 × 1 matrix stands for that multiple of the identity."""
     product: Array = matrices * columns if matrices.shape[-1] == 1 else matrices @ columns
     return product
 
 
 class ChannelBelief(NamedTuple):
-    """A channel's estimate, [frames, antennas, users], and each user's error variance."""
+    """A channel estimate with its error variances.
+
+    Attributes:
+        mean: `[frames, antennas, users]`: the estimate.
+        variance: `[frames, users]`: the error variance of each of a user's coefficients.
+    """
 
     mean: Complex
     variance: Real
 
 
 def joint_mmse(observation: Observation, x_mean: Complex, x_variance: Real) -> ChannelBelief:
-    """The estimate of all users' channels at once, from the pilots and from soft symbols.
+    r"""Estimate all users' channels at once, from the pilots and from soft data symbols.
 
-    What is unknown of a slot's symbols counts as noise in that slot. With variances of 0, and
-    antennas that fade independently, this is the exact MMSE estimate given the symbols.
+    Let $Y$ hold the samples of all slots, $X$ the pilots and the symbols' means, and the diagonal
+    matrix $B$ the gains. What is unknown of the symbols in slot $t$ counts as noise in that slot,
+    which gets the weight $w_t = 1 / (1 + \sum_k q_k v_{kt})$. Here $v_{kt}$ is a symbol's variance,
+    0 for a pilot, and $q_k$ is `PilotMMSE.strength`. With $W = \mathrm{diag}(w)$,
+
+    $$
+    C = (B^{-1} + X W X^H)^{-1}, \qquad \hat{H} = Y W X^H C.
+    $$
+
+    This makes no use of correlation between the antennas. If there is none, and the variances are
+    0, it is the exact MMSE estimate given the symbols.
 
     Args:
-        observation: One AP's.
-        x_mean: [frames, users, data slots].
-        x_variance: The same shape.
+        observation: One AP's samples, gains and pilots.
+        x_mean: `[frames, users, data slots]`: the data symbols' means.
+        x_variance: `[frames, users, data slots]`: their variances.
+
+    Returns:
+        A named tuple of `mean`, the estimate of `[frames, antennas, users]`, and `variance`, the
+        error variances $C_{kk}$ of `[frames, users]`.
+
+    Examples:
+        A data symbol that is certain helps as much as a pilot, and an unknown one does not help.
+
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.dsp import joint_mmse
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> pilots = Pilots(book=np.ones((1, 1), complex), assignment=np.array([[0]]))
+        >>> samples = np.ones((1, 1, 2), complex)  # one pilot slot, and one data slot
+        >>> observation = Observation(samples, np.ones((1, 1)), pilots, Constellation(2))
+        >>> one, zero = np.ones((1, 1, 1)), np.zeros((1, 1, 1))
+        >>> joint_mmse(observation, x_mean=one, x_variance=zero).variance.round(3)
+        array([[0.333]])
+        >>> joint_mmse(observation, x_mean=zero, x_variance=one).variance.round(3)
+        array([[0.5]])
     """
     weights = 1 / (1 + PilotMMSE(observation).strength[:, None] @ x_variance)
-    known = observation.pilots.sequences
-    amplitude = np.sqrt(observation.gain)[..., None]  # scaling by it lets a gain be 0
-    sent = amplitude * np.concatenate([known, x_mean], axis=-1)
-    matched = adjoint(amplitude * np.concatenate([known, weights * x_mean], axis=-1))
-    covariance = invert_plus_identity(sent @ matched)
-    mean = observation.samples @ matched @ covariance * amplitude.swapaxes(1, 2)
-    return ChannelBelief(mean, observation.gain * diagonal(covariance))
+    pilots = observation.pilots.sequences
+    # With A = √B, C = A (I + A X W Xᴴ A)⁻¹ A. This form allows a gain of 0.
+    amplitude = np.sqrt(observation.gain)[..., None]
+    sent = amplitude * np.concatenate([pilots, x_mean], axis=-1)
+    correlator = adjoint(amplitude * np.concatenate([pilots, weights * x_mean], axis=-1))
+    covariance = invert_plus_identity(sent @ correlator)
+    mean = observation.samples @ correlator @ covariance * amplitude.swapaxes(1, 2)
+    return ChannelBelief(mean, variance=observation.gain * diagonal(covariance))
 
 
 def known_symbols_mmse(observation: Observation, symbols: Complex) -> Complex:
-    """The exact MMSE estimate, [frames, antennas, users], given [frames, users, data slots]."""
+    r"""Estimate the channel given all data symbols, using the correlation between the antennas.
+
+    Stack the users' channels into one vector $h$, whose covariance $R$ is block diagonal, and the
+    samples of all slots into $y$. With the pilots and symbols $X$, and $A = X^T \otimes I$,
+
+    $$
+    y = A h + n, \qquad \hat{h} = R A^H (A R A^H + I)^{-1} y.
+    $$
+
+    This is the exact MMSE estimate if the noise is white. Interference from other cells is taken as
+    white too, even where it is correlated between the antennas.
+
+    Args:
+        observation: One AP's samples, gains and pilots.
+        symbols: `[frames, users, data slots]`: the points that were sent, not their indices.
+
+    Returns:
+        `[frames, antennas, users]`.
+
+    Examples:
+        Two users share a pilot, but their data symbols tell their channels, 2 and 1, apart.
+
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.dsp import known_symbols_mmse
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> pilots = Pilots(book=np.ones((1, 1), complex), assignment=np.array([[0, 0]]))
+        >>> samples = np.array([[[2 + 1, 2 - 1]]], complex)
+        >>> observation = Observation(samples, np.full((1, 2), 1e6), pilots, Constellation(2))
+        >>> known_symbols_mmse(observation, np.array([[[1], [-1]]])).real.round(3)
+        array([[[2., 1.]]])
+    """
     if not observation.scattering:
         return joint_mmse(observation, symbols, np.zeros(symbols.shape)).mean
-    antennas, users = observation.samples.shape[1], symbols.shape[1]
+    antennas = observation.samples.shape[1]
     roots = np.sqrt(observation.gain)[..., None, None] * observation.scattering.root(antennas)
-    slots = np.concatenate([observation.pilots.sequences, symbols], axis=-1)
-    estimates = []
-    for root, sent, samples in zip(roots, slots, observation.samples, strict=True):
-        # The unknowns are white: antennas × users of them, which `mixing` turns into channels.
-        mixing, owner = np.concatenate(root, axis=1), np.arange(users).repeat(antennas)
-        gram = (adjoint(mixing) @ mixing) * (sent.conj() @ sent.T)[np.ix_(owner, owner)]
-        matched = (mixing.conj() * (samples @ adjoint(sent))[:, owner]).sum(0)
-        white = np.linalg.solve(gram + np.eye(len(gram)), matched)
-        estimates.append((mixing * white).reshape(antennas, users, antennas).sum(-1))
-    return np.array(estimates)
+    sent = np.concatenate([observation.pilots.sequences, symbols], axis=-1)
+    frames = zip(roots, sent, observation.samples, strict=True)
+    return np.array([_correlated_mmse(*frame) for frame in frames])
+
+
+def _correlated_mmse(roots: Complex, sent: Complex, samples: Complex) -> Complex:
+    """Compute `known_symbols_mmse` for one frame with correlated antennas.
+
+    Each channel is written as h_k = S_k g_k, with S_k S_kᴴ = R_k and a white vector g_k, so that
+    R_k may be singular. The estimate of all g_k solves (I + G) g = u, where block (k, i) of G is
+    S_kᴴ S_i Σ_t conj(x_kt) x_it, and block k of u is S_kᴴ Σ_t conj(x_kt) y_t.
+
+    Args:
+        roots: [users, antennas, antennas]: the S_k.
+        sent: [users, slots]: the pilots and the symbols.
+        samples: [antennas, slots].
+
+    Returns:
+        [antennas, users].
+    """
+    users, antennas, _ = roots.shape
+    mixing = np.concatenate(roots, axis=1)  # [antennas, users × antennas]
+    user_of = np.arange(users).repeat(antennas)  # for each entry of g
+    gram = (adjoint(mixing) @ mixing) * (sent.conj() @ sent.T)[np.ix_(user_of, user_of)]
+    matched = (mixing.conj() * (samples @ adjoint(sent))[:, user_of]).sum(0)
+    white = np.linalg.solve(gram + np.eye(len(gram)), matched)
+    estimate: Complex = (mixing * white).reshape(antennas, users, antennas).sum(-1)
+    return estimate

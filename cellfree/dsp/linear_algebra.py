@@ -1,15 +1,61 @@
-"""The one kind of matrix that linear receivers invert."""
+"""Inverses and square roots of stacks of positive definite matrices, for NumPy code.
+
+LAPACK does the work. Compiled kernels cannot afford a call to it for each small matrix, and use
+`cellfree.simd.hermitian` instead.
+"""
 
 import numpy as np
 
-from cellfree.arrays import Complex, diagonal
+from cellfree.arrays import Array, Complex, diagonal
 
-LOADING = 1e-15  # beside a large enough diagonal, rounding would lose the identity
+LOADING = 1e-15
+"""The diagonal of an n × n Gram matrix G is raised by n times this share before I + G is inverted.
+
+Beside a large enough diagonal, rounding would lose the identity, and leave a singular matrix.
+"""
 
 
 def invert_plus_identity(gram: Complex) -> Complex:
-    """(I + gram)⁻¹ for each positive semidefinite matrix in a stack."""
-    loaded, index = gram.copy(), np.arange(gram.shape[-1])
-    loaded[..., index, index] = 1 + (1 + LOADING * len(index)) * diagonal(gram)
-    inverse: Complex = np.linalg.inv(loaded)
-    return inverse
+    r"""Return $(I + G)^{-1}$ for each positive semidefinite matrix $G$ in a stack.
+
+    For $G = H^H H$, this is the error covariance of the LMMSE estimate of $x$ from $y = H x + n$.
+    The diagonal of $G$ is first raised by the share $10^{-15} n$, so that in double precision the
+    inverse exists even if $G$ is singular and so large that rounding loses the identity.
+
+    Args:
+        gram: `[..., n, n]`: $G$. It is not changed.
+
+    Returns:
+        `[..., n, n]`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.dsp import invert_plus_identity
+        >>> invert_plus_identity(np.diag([1.0, 3.0]))
+        array([[0.5 , 0.  ],
+               [0.  , 0.25]])
+    """
+    size = gram.shape[-1]
+    index = np.arange(size)
+    loaded = gram.copy()
+    loaded[..., index, index] = 1 + (1 + LOADING * size) * diagonal(gram)
+    return invert(loaded)
+
+
+def invert(matrices: Array) -> Array:
+    """Return the inverse of each matrix in a stack of [..., n, n]."""
+    if matrices.shape[-1] == 1:  # LAPACK would take far longer than a division
+        return 1 / matrices
+    return np.linalg.inv(matrices)
+
+
+def cholesky(covariances: Array) -> Array:
+    """Return the lower triangular L with L Lᴴ = C, for each positive definite C of [..., n, n]."""
+    if covariances.shape[-1] == 1:
+        return np.sqrt(covariances)
+    return np.linalg.cholesky(covariances)
+
+
+def whitening_matrix(covariances: Array) -> Array:
+    """Return L⁻¹, where L Lᴴ = C. It turns noise of covariance C into white noise of unit power."""
+    return invert(cholesky(covariances))

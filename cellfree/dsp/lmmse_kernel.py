@@ -1,95 +1,105 @@
-"""LMMSE detection where a channel holds for only a few slots, so that its inversion decides.
+"""The kernel behind `lmmse` where a channel holds for only a few slots.
 
-Gains span 100 dB, so this keeps double precision and has no lanes. Its innermost loops run over a
-group of frames all the same, and the compiler vectorizes those.
+The cost is then that of inverting many small matrices, which LAPACK does slowly. Gains span 100 dB,
+so this kernel works in double precision, on one frame at a time.
 """
 
 import functools
 from collections.abc import Callable
 
 import numba
+import numpy as np
 
 from cellfree.arrays import Complex, Real
 from cellfree.dsp.linear_algebra import LOADING
 from cellfree.simd.compiler import compile_kernel, inline
+from cellfree.simd.functions import power
+from cellfree.simd.hermitian import hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
 
-GROUP = 64
-
-
-@inline
-def _get(group: Real, f: int) -> complex:
-    """A group has its frames' real parts, and then their imaginary parts."""
-    return complex(group[f], group[GROUP + f])
+_WEAK_SINR = 1e-3  # below this, 1 / C_kk - 1 would lose more than three digits
 
 
-@inline
-def _put(group: Real, f: int, value: complex) -> None:
-    group[f], group[GROUP + f] = value.real, value.imag
-
-
-@inline
-def _column(matrix: Real, p: int, column: Real) -> None:
-    """Of a Hermitian matrix, from its lower triangle."""
-    for k in range(len(column)):
-        source, sign = matrix[max(k, p), min(k, p)], 1.0 if k >= p else -1.0
-        for f in range(GROUP):
-            _put(column[k], f, complex(source[f], sign * source[GROUP + f]))
-
-
-@inline
-def _invert(matrix: Real, column: Real, scaled: Real) -> None:
-    """From I + gram to minus its inverse, by Goodnight's sweep operator on the lower triangle."""
-    for p in range(len(column)):
-        _column(matrix, p, column)
-        for f in range(GROUP):  # no pivot of I + gram is below 1
-            column[p, f] = column[p, GROUP + f] = -1 / max(column[p, f], 1.0)
-        for k in range(len(column)):
-            for f in range(2 * GROUP):
-                scaled[k, f] = column[k, f] * column[p, f]
-        for k in range(len(column)):
-            for j in range(k + 1):
-                entry = matrix[k, j]
-                if k != p and j != p:
-                    for f in range(GROUP):
-                        product = _get(scaled[k], f) * _get(column[j], f).conjugate()
-                        _put(entry, f, _get(entry, f) + product)
-                elif k != j:
-                    source, sign = scaled[k + j - p], 1.0 if k == p else -1.0
-                    for f in range(GROUP):
-                        _put(entry, f, complex(-source[f], sign * source[GROUP + f]))
-        for f in range(GROUP):
-            _put(matrix[p, p], f, complex(column[p, f]))
-
-
-def _lmmse(gram: Complex, matched: Complex, shift: Complex, precision: Real, work: Real) -> None:
-    """`work` is [users + 2, users, 2 × group]. The last frame fills the last group."""
+def lmmse_by_kernel(gram: Complex, matched: Complex) -> tuple[Complex, Real]:
+    """Compute what `lmmse` does, from the two arrays of its `Information`."""
     frames, users, slots = matched.shape
-    column = work[users]
-    for first in range(0, frames, GROUP):
-        for f in range(GROUP):
-            own = gram[min(first + f, frames - 1)]
-            for k in range(users):
-                for j in range(k):
-                    _put(work[k, j], f, own[k, j])
-                _put(work[k, k], f, complex(1 + (1 + LOADING * users) * own[k, k].real))
-        _invert(work, column, work[users + 1])
-        for k in range(users):
-            _column(work, k, column)
-            for f in range(min(GROUP, frames - first)):
-                at, scale, response = first + f, 1 / column[k, f], 0.0
-                for j in range(users):
-                    response += (_get(column[j], f) * gram[at, k, j]).real
-                precision[at, k, 0] = max(response * scale, 0.0)
-                for t in range(slots):
-                    total = 0j
-                    for j in range(users):
-                        total += _get(column[j], f).conjugate() * matched[at, j, t]
-                    shift[at, k, t] = complex(total.real * scale, total.imag * scale)
+    if gram.shape != (frames, users, users):
+        raise ValueError(
+            f"the Gram matrices have the shape {gram.shape}, but the matched samples, of shape "
+            f"{matched.shape}, need {(frames, users, users)}"
+        )
+    dtype = np.result_type(gram, matched, np.complex64)
+    shift = np.empty((frames, users, slots), complex)
+    precision = np.empty((frames, users, 1))
+    _kernel(users, is_single=dtype == np.complex64)(
+        np.ascontiguousarray(gram, dtype),
+        np.ascontiguousarray(matched, dtype),
+        shift,
+        precision,
+        np.empty((users + 2, users), complex),
+        np.empty((2, users)),
+    )
+    return shift, precision
+
+
+@inline
+def _response(gram: Complex, factor: Complex, weights: Real, k: int) -> float:
+    """Return 1 - C_kk for a weak user k, without subtracting from 1.
+
+    `hermitian_factor` gave C = (I + G)⁻¹ = Wᴴ diag(w) W. Since 1 / w_k = 1 + (W G)_kk,
+
+        1 - C_kk = w_k (W G)_kk - Σ_{n > k} w_n |W_nk|²,
+
+    and each term there is as small as the user's gain.
+    """
+    excess = float(gram[k, k].real)
+    for j in range(k):
+        excess += (factor[k, j] * gram[k, j].conjugate()).real
+    response: float = weights[k] * excess
+    for n in range(k + 1, len(weights)):
+        response -= weights[n] * power(factor[n, k])
+    return max(response, 0.0)
 
 
 @functools.cache
-def lmmse_kernel(single: bool) -> Callable[..., None]:
-    """For inputs in single or in double precision."""
-    given = numba.types.Array(numba.complex64 if single else numba.complex128, 3, "C", True)
-    own = numba.complex128[:, :, ::1], numba.float64[:, :, ::1], numba.float64[:, :, ::1]
-    return compile_kernel(_lmmse, given, given, *own)
+def _kernel(users: int, is_single: bool) -> Callable[..., None]:
+    """Compile the kernel for this many users, and for inputs in single or in double precision."""
+
+    def lmmse(
+        gram: Complex,  # [frames, users, users]
+        matched: Complex,  # [frames, users, slots]
+        shift: Complex,  # [frames, users, slots]: receives the result
+        precision: Real,  # [frames, users, 1]: receives the result
+        matrix: Complex,  # [users + 2, users]: working memory for a matrix and two vectors
+        by_user: Real,  # [2, users]: working memory
+    ) -> None:
+        # From this check the compiler learns the sizes, and unrolls the loops over the users.
+        if matrix.shape[1] != users or by_user.shape[1] != users:
+            raise ValueError("the working memory does not fit the number of users")
+        vector, estimate = matrix[users], matrix[users + 1]
+        weights, error = by_user[0], by_user[1]
+        for frame in range(len(gram)):
+            for k in range(users):
+                for j in range(k):
+                    matrix[k, j] = gram[frame, k, j]
+                matrix[k, k] = 1 + (1 + LOADING * users) * gram[frame, k, k].real
+            hermitian_factor(matrix, weights)
+            hermitian_inverse_diagonal(matrix, weights, error)
+            for k in range(users):
+                sinr = 1 / error[k] - 1
+                if sinr < _WEAK_SINR:
+                    sinr = _response(gram[frame], matrix, weights, k) / error[k]
+                precision[frame, k, 0] = sinr
+            for slot in range(matched.shape[2]):
+                for k in range(users):
+                    vector[k] = matched[frame, k, slot]
+                hermitian_solve(matrix, weights, vector, estimate)
+                for k in range(users):
+                    scale = 1 + precision[frame, k, 0]  # 1 / C_kk
+                    value = estimate[k]
+                    shift[frame, k, slot] = complex(scale * value.real, scale * value.imag)
+
+    element = numba.complex64 if is_single else numba.complex128
+    given = numba.types.Array(element, 3, "C", readonly=True)
+    results = numba.complex128[:, :, ::1], numba.float64[:, :, ::1]
+    working_memory = numba.complex128[:, ::1], numba.float64[:, ::1]
+    return compile_kernel(lmmse, given, given, *results, *working_memory)
