@@ -1,104 +1,143 @@
-"""The factor between the symbols of one resource element. The receivers differ in nothing else."""
+"""Equalizers that give each symbol a Gaussian likelihood (Jakubisin, Buehrer and da Silva).
+
+An equalizer separates the users' symbols s on one resource element. The paper's receivers differ
+in nothing else. Each class here is a `graph.Equalizer`. Its input is the `Likelihood`
+
+    exp(2 Re(sᴴu) - sᴴJ s),
+
+with the Gram matrix J and the matched filter's output u. Its message to one symbol has a shift and
+a precision, as `cellfree.dsp.demap` takes them. All LLRs are [frames, users, data slots, bits].
+"""
 
 import numpy as np
 
 from apnode.algorithms.bp_mf.graph import Likelihood, Moments
 from apnode.algorithms.resource_grid import OnGrid
-from cellfree.arrays import Array, Complex, Real
+from cellfree.arrays import Complex, Real
 from cellfree.dsp import SoftSymbols, demap
 
-_LEAST_VARIANCE = 1e-8
+_MIN_VARIANCE = 1e-8  # keeps the precision of a certain symbol finite
 
 
 class _SymbolBySymbol:
-    """Gives each symbol a Gaussian message, which is then demapped on its own."""
+    """The base of equalizers whose message to each symbol is demapped on its own."""
 
     def __init__(self, frames: OnGrid) -> None:
         self._frames = frames
 
-    def _demapped(self, shift: Complex, precision: Real, prior: Real | None) -> SoftSymbols:
+    def _demap(self, shift: Complex, precision: Real, prior: Real | None) -> SoftSymbols:
         return demap(shift, precision, self._frames.constellation, prior)
 
 
 class Cancelling(_SymbolBySymbol):
-    """Mean field, (15): the others' means are taken out, and their variances are ignored."""
+    """Mean-field equalization: the other users' means are cancelled, and their variances ignored.
+
+    With the means m of the last belief, the message to user n is Jakubisin et al.'s (15):
+
+        shift = u_n - Σ_{j ≠ n} J_nj m_j,    precision = J_nn.
+
+    The paper prints this precision as the variance.
+
+    Args:
+        frames: The observation on the resource grid.
+        mean: [frames, users, symbols, subcarriers]: the means to cancel first. By default they are
+            the pilots, and 0 for the data.
+    """
 
     def __init__(self, frames: OnGrid, mean: Complex | None = None) -> None:
         super().__init__(frames)
         self._mean = frames.unknown()[0] if mean is None else mean
 
     def detect(self, likelihood: Likelihood, prior: Real | None) -> Real:
-        """See `Equalizer`."""
-        own = np.einsum("fnnk->fnk", likelihood.gram).real[:, :, None]
-        others = np.einsum("fnjk,fjtk->fntk", likelihood.gram, self._mean) - own * self._mean
-        parts = likelihood.matched - others, np.broadcast_to(own, others.shape)
-        self._shift, self._precision = map(self._frames.data, parts)
-        return self._demapped(self._shift, self._precision, prior).llr
+        """Cancel the interference, and return extrinsic LLRs, given the decoder's LLRs `prior`."""
+        own_gain = np.einsum("fnnk->fnk", likelihood.gram).real[:, :, None]
+        all_users = np.einsum("fnjk,fjtk->fntk", likelihood.gram, self._mean)
+        interference = all_users - own_gain * self._mean
+        self._shift = self._frames.data(likelihood.matched - interference)
+        self._precision = self._frames.data(np.broadcast_to(own_gain, interference.shape))
+        return self._demap(self._shift, self._precision, prior).llr
 
     def believe(self, prior: Real | None) -> Moments:
-        """See `Equalizer`."""
-        _, mean, variance = self._demapped(self._shift, self._precision, prior)
+        """Return the symbols' moments, from the last `detect` and the decoder's new LLRs."""
+        _, mean, variance = self._demap(self._shift, self._precision, prior)
         self._mean = self._frames.symbols(mean)
         return Moments.independent(self._mean, self._frames.spread(variance))
 
 
 class Extrinsic(_SymbolBySymbol):
-    """Gaussian BP, (48) to (51), whose prior has the moments of the decoder's distribution."""
+    """Gaussian belief propagation, which is LMMSE equalization with priors from the decoder.
+
+    Each symbol has a Gaussian prior with a shift b_n and a precision p_n, at first 0 and 1. The
+    joint belief has the covariance and the mean of Jakubisin et al.'s (51):
+
+        C = (J + diag(p))⁻¹,    m = C (u + b).
+
+    The message to user n leaves that user's own prior out. It equals (48), (49) and (50), but
+    needs only one inverse for all users:
+
+        shift = m_n / C_nn - b_n,    precision = 1 / C_nn - p_n.
+
+    The paper writes these equations for channel coefficients, and they hold for symbols alike.
+    In this class, a symbol's prior has the mean and variance that the decoder's LLRs alone give.
+    """
 
     def __init__(self, frames: OnGrid) -> None:
         super().__init__(frames)
-        self._prior: tuple[Complex, Real] = (
-            np.zeros(frames.data_shape, complex),
-            np.ones(frames.data_shape),
-        )
-        self._subcarriers = frames.data(np.indices(frames.samples.shape[2:])[1])
+        self._prior_shift: Complex = np.zeros(frames.data_shape, complex)
+        self._prior_precision: Real = np.ones(frames.data_shape)
+        self._subcarrier_of_slot = frames.data(np.indices(frames.samples.shape[2:])[1])
 
     def detect(self, likelihood: Likelihood, prior: Real | None) -> Real:
-        """See `Equalizer`."""
-        self._gram = likelihood.gram.take(self._subcarriers, axis=-1)
+        """Equalize, and return extrinsic LLRs, given the decoder's LLRs `prior`."""
+        self._gram = likelihood.gram.take(self._subcarrier_of_slot, axis=-1)
         self._matched = self._frames.data(likelihood.matched)
         mean, covariance = self._posterior()
         precision = 1 / np.einsum("fnnd->fnd", covariance).real
-        self._shift, self._precision = mean * precision - self._prior[0], precision - self._prior[1]
-        return self._demapped(self._shift, self._precision, prior).llr
+        self._shift = mean * precision - self._prior_shift
+        self._precision = precision - self._prior_precision
+        return self._demap(self._shift, self._precision, prior).llr
 
     def believe(self, prior: Real | None) -> Moments:
-        """See `Equalizer`."""
-        self._prior = self._gaussian(prior)
+        """Renew the Gaussian priors from the decoder's new LLRs, and return the joint belief."""
+        self._prior_shift, self._prior_precision = self._gaussian_prior(prior)
         mean, covariance = self._posterior()
         return Moments(self._frames.symbols(mean), self._frames.spread(covariance).sum(3).conj())
 
-    def _gaussian(self, prior: Real | None) -> tuple[Complex, Real]:
-        """The shift and precision that stand for the constellation and the decoder's LLRs."""
-        return _natural(self._demapped(0 * self._shift, np.zeros(1), prior))
+    def _gaussian_prior(self, prior: Real | None) -> tuple[Complex, Real]:
+        """Return the b and p that stand for the constellation and the decoder's LLRs."""
+        return _shift_and_precision(self._demap(np.zeros_like(self._shift), np.zeros(1), prior))
 
     def _posterior(self) -> tuple[Complex, Complex]:
-        matrix, users = self._gram.copy(), np.arange(self._gram.shape[1])
-        matrix[:, users, users] += self._prior[1]
-        covariance = _inverted(matrix)
-        return np.einsum("fnjd,fjd->fnd", covariance, self._matched + self._prior[0]), covariance
+        """Return m, [frames, users, data slots], and C, [frames, users, users, data slots]."""
+        # This module imports numba, which a process should load only if it runs it.
+        from apnode.algorithms.bp_mf.equalizer_kernel import gaussian_posterior
+
+        shift = self._matched + self._prior_shift
+        return gaussian_posterior(self._gram, self._prior_precision, shift)
 
 
 class Expectation(Extrinsic):
-    """Gaussian BP with the prior from EP: the belief's moments, over the equalizer's message."""
+    """The equalizer of `Extrinsic`, with its Gaussian priors from expectation propagation."""
 
-    def _gaussian(self, prior: Real | None) -> tuple[Complex, Real]:
-        """(24) and (25). Where they give no Gaussian, the belief itself goes."""
-        shift, precision = _natural(self._demapped(self._shift, self._precision, prior))
-        is_proper = precision > self._precision
-        return shift - is_proper * self._shift, precision - is_proper * self._precision
+    def _gaussian_prior(self, prior: Real | None) -> tuple[Complex, Real]:
+        """Divide each symbol's belief by the equalizer's message to get the new prior.
+
+        The belief combines that message with the decoder's LLRs, and has a mean μ and a variance v.
+        The quotient is Jakubisin et al.'s (24) and (25):
+
+            p = 1 / v - precision,    b = μ / v - shift.
+
+        Where this p is not positive, the belief itself becomes the prior: p = 1 / v and b = μ / v.
+        """
+        shift, precision = _shift_and_precision(self._demap(self._shift, self._precision, prior))
+        is_positive = precision > self._precision
+        return (
+            np.where(is_positive, shift - self._shift, shift),
+            np.where(is_positive, precision - self._precision, precision),
+        )
 
 
-def _natural(belief: SoftSymbols) -> tuple[Complex, Real]:
-    precision = 1 / np.maximum(belief.variance, _LEAST_VARIANCE, dtype=float)
+def _shift_and_precision(belief: SoftSymbols) -> tuple[Complex, Real]:
+    """Return mean / variance and 1 / variance, which define the Gaussian with these moments."""
+    precision = 1 / np.maximum(belief.variance, _MIN_VARIANCE, dtype=float)
     return belief.mean * precision, precision
-
-
-def _inverted(matrices: Array) -> Complex:
-    """Gauss and Jordan in place, on positive definite matrices of [frames, n, n, many]."""
-    for pivot in range(matrices.shape[1]):
-        scale, column = 1 / matrices[:, pivot, pivot].real, matrices[:, :, pivot].copy()
-        matrices[:, :, pivot], matrices[:, pivot, pivot], column[:, pivot] = 0, 1, 0
-        matrices[:, pivot] *= scale[:, None]
-        matrices -= column[:, :, None] * matrices[:, None, pivot]
-    return matrices

@@ -1,7 +1,15 @@
-"""The kernel of vector EP detection.
+"""The kernel of vector EP detection, after Céspedes, Olmos, Sánchez-Fernández and Pérez-Cruz.
 
-The method is that of Céspedes, Olmos, Sánchez-Fernández and Pérez-Cruz: each symbol's discrete
-prior is stood in for by a Gaussian, which is refined by matching moments.
+In one slot, the symbols have the Gram matrix G and the matched filter's output u. EP replaces each
+symbol's discrete prior by a Gaussian with a shift b_k and a precision λ_k, which start at 0 and 1.
+Each step refines these Gaussian priors:
+
+1. The posterior of all symbols has the covariance C = (G + diag(λ))⁻¹ and the mean μ = C (u + b).
+2. Without its own prior, symbol k has a likelihood with the precision p_k = 1 / C_kk - λ_k and the
+   shift s_k = μ_k / C_kk - b_k.
+3. That likelihood on the constellation's points gives a mean m_k and a variance v_k.
+4. The prior that would give these moments has λ_k = 1 / v_k - p_k and b_k = m_k / v_k - s_k. The
+   old prior moves towards it by the share `damping`, unless this λ_k is not positive.
 """
 
 import functools
@@ -13,14 +21,13 @@ from cellfree.arrays import Real
 from cellfree.simd import (
     Lanes,
     View,
+    axis_moments,
     compile_kernel,
     complexes,
-    exp,
     hermitian_factor,
     hermitian_inverse_diagonal,
     hermitian_solve,
     inline,
-    lanes,
     maximum,
     reals,
     rectangular,
@@ -28,85 +35,96 @@ from cellfree.simd import (
     where,
 )
 
-_LEAST_VARIANCE = 1e-4
-"""Of a symbol, as the next step sees it. Damping could not hold back an infinite precision."""
+_MIN_VARIANCE = 1e-4
+"""The floor of v_k in step 4. Damping could not hold back an infinite precision."""
 
 
 @inline
-def _axis_moments(shift: Lanes, precision: Lanes, levels: Real) -> tuple[Lanes, Lanes]:
-    """The mean and variance of a symbol's real or imaginary part."""
-    best, likeliest = lanes(-1e38), lanes(0.0)
-    for level in levels:
-        value = level * (2 * shift - level * precision)
-        likeliest, best = where(value > best, level, likeliest), maximum(value, best)
-    total, first, second = lanes(0.0), lanes(0.0), lanes(0.0)
-    for level in levels:  # moments about the likeliest level keep a tiny variance exact
-        away = level - likeliest
-        weight = exp(away * (2 * shift - (level + likeliest) * precision))
-        total, first, second = total + weight, first + weight * away, second + weight * away * away
-    offset = first / total
-    return likeliest + offset, maximum(second / total - offset * offset, 0.0)
-
-
-@inline
-def _load(information: View, t: int, prior: View, pull: View, matrix: View, vector: View) -> None:
-    users = len(prior)
+def _set_up_system(
+    information: View, t: int, prior_precision: View, prior_shift: View, matrix: View, vector: View
+) -> None:
+    """Write the lower triangle of G + diag(λ) into `matrix`, and slot t's u + b into `vector`."""
+    users = len(prior_precision)
     for k in range(users):
         for j in range(k):
             matrix[k, j] = rectangular(information[k, j], information[j, k])
-        matrix[k, k] = information[k, k] + prior[k]
+        matrix[k, k] = information[k, k] + prior_precision[k]
         matched = rectangular(information[k, users + 2 * t], information[k, users + 2 * t + 1])
-        vector[k] = matched + pull[k]
+        vector[k] = matched + prior_shift[k]
 
 
 @inline
-def _store(target: View, pair: Lanes, third: Lanes) -> None:
-    target[0], target[1], target[2] = pair.real, pair.imag, third
+def _symbol_moments(shift: Lanes, precision: Lanes, levels: Real) -> tuple[Lanes, Lanes]:
+    """Return the mean and the variance of a QAM symbol, from those of its two axes."""
+    real, real_variance = axis_moments(shift.real, precision, levels)
+    imaginary, imaginary_variance = axis_moments(shift.imag, precision, levels)
+    return rectangular(real, imaginary), real_variance + imaginary_variance
+
+
+@inline
+def _store(target: View, complex_value: Lanes, real_value: Lanes) -> None:
+    """Write a mean and a variance, or a shift and a precision, as three real values."""
+    target[0] = complex_value.real
+    target[1] = complex_value.imag
+    target[2] = real_value
 
 
 def _vector_ep(
     information_tiles: Real,  # the sum over the APs
-    symbol_tiles: Real,  # receives soft symbols
-    likelihood_tiles: Real,  # the same shape: receives each symbol's shift and precision
-    matrix_tiles: Real,  # [users + 3, users], complex; working memory, like the next one
-    by_user_tiles: Real,  # [3, users]
-    levels: Real,  # those of one axis of the constellation; none for Gaussian symbols
+    symbol_tiles: Real,  # [blocks, users, data slots, 3]: receives m and v
+    likelihood_tiles: Real,  # the same shape: receives s and p
+    matrix_tiles: Real,  # [users + 3, users], complex: working memory for a matrix and 3 vectors
+    by_user_tiles: Real,  # [3, users]: working memory
+    levels: Real,  # the amplitudes on one axis of the constellation; empty for Gaussian symbols
     steps: int,
     damping: float,
 ) -> None:
-    matrix, by_user = complexes(matrix_tiles), reals(by_user_tiles)
+    """Run steps 1 to 4 of the module's docstring `steps` times in each slot."""
     blocks, users, slots, _, _ = symbol_tiles.shape
-    vector, mean, pull = matrix[users], matrix[users + 1], matrix[users + 2]
-    pivots, variance, prior = by_user[0], by_user[1], by_user[2]
+    matrix = complexes(matrix_tiles)
+    vector, mean, prior_shift = matrix[users], matrix[users + 1], matrix[users + 2]
+    by_user = reals(by_user_tiles)
+    factor_weights, variance, prior_precision = by_user[0], by_user[1], by_user[2]
     for block in range(blocks):
-        symbols, likelihoods = reals(symbol_tiles)[block], reals(likelihood_tiles)[block]
+        information = reals(information_tiles)[block]
+        symbols = reals(symbol_tiles)[block]
+        likelihoods = reals(likelihood_tiles)[block]
         for t in range(slots):
             for k in range(users):
-                prior[k], pull[k] = 1.0, 0.0  # the stand-in's precision and shift
+                prior_precision[k] = 1.0
+                prior_shift[k] = 0.0
             for _ in range(steps):
-                _load(reals(information_tiles)[block], t, prior, pull, matrix, vector)
-                hermitian_factor(matrix, pivots)
-                hermitian_solve(matrix, pivots, vector, mean)
-                hermitian_inverse_diagonal(matrix, pivots, variance)
+                _set_up_system(information, t, prior_precision, prior_shift, matrix, vector)
+                hermitian_factor(matrix, factor_weights)
+                hermitian_solve(matrix, factor_weights, vector, mean)
+                hermitian_inverse_diagonal(matrix, factor_weights, variance)
                 for k in range(users):
-                    precision = maximum(1 / variance[k] - prior[k], 0.0)
-                    shift = mean[k] / variance[k] - pull[k]
-                    x_mean, x_variance = mean[k], variance[k]
+                    precision = maximum(1 / variance[k] - prior_precision[k], 0.0)
+                    shift = mean[k] / variance[k] - prior_shift[k]
                     if len(levels):
-                        real, real_variance = _axis_moments(shift.real, precision, levels)
-                        imag, imag_variance = _axis_moments(shift.imag, precision, levels)
-                        x_mean, x_variance = rectangular(real, imag), real_variance + imag_variance
+                        x_mean, x_variance = _symbol_moments(shift, precision, levels)
+                    else:
+                        x_mean, x_variance = mean[k], variance[k]
                     _store(symbols[k, t], x_mean, x_variance)
                     _store(likelihoods[k, t], shift, precision)
-                    certainty = 1 / maximum(x_variance, _LEAST_VARIANCE)
-                    weight = where(certainty > precision, damping, 0.0)
-                    prior[k] += weight * (certainty - precision - prior[k])
-                    pull[k] += weight * (certainty * x_mean - shift - pull[k])
+
+                    x_precision = 1 / maximum(x_variance, _MIN_VARIANCE)
+                    weight = where(x_precision > precision, damping, 0.0)
+                    prior_precision[k] += weight * (x_precision - precision - prior_precision[k])
+                    prior_shift[k] += weight * (x_precision * x_mean - shift - prior_shift[k])
 
 
 @functools.cache
 def detector_kernel() -> Callable[..., None]:
-    """The kernel, which serves all sizes and constellations."""
-    messages = (tiles_type(axes, contiguous=False) for axes in (4, 5, 5))
-    own = tiles_type(4), tiles_type(3), numba.float32[::1], numba.int64, numba.float32
-    return compile_kernel(_vector_ep, *messages, *own)
+    """Compile the kernel, which serves all sizes and constellations, or load it from the cache."""
+    return compile_kernel(
+        _vector_ep,
+        tiles_type(4, contiguous=False),  # information
+        tiles_type(5, contiguous=False),  # symbols
+        tiles_type(5, contiguous=False),  # likelihoods
+        tiles_type(4),  # matrix
+        tiles_type(3),  # by user
+        numba.float32[::1],  # levels
+        numba.int64,  # steps
+        numba.float32,  # damping
+    )

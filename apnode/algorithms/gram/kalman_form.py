@@ -1,7 +1,12 @@
-"""Information as an LMMSE estimate and a factor of its error covariance.
+"""Converts information to and from a Kalman filter's form, which tolerates coarse quantization.
 
-A Gram matrix spans many decades, but in this form every value is near 1 or below. Rounding then
-only caps each user's SINR, and does not bury the weak users under the strong.
+The Gram matrix G and the matched filter's output u are equivalent to an LMMSE estimate x̂ and a
+factor L of its error covariance P:
+
+    P = (I + G)⁻¹ = L Lᴴ,    x̂ = P u.
+
+The entries of G span many decades, but those of L and x̂ are all near 1 or below. Rounding them only
+caps each user's SINR, and does not bury the weak users under the strong.
 """
 
 import numpy as np
@@ -9,31 +14,53 @@ import numpy as np
 from cellfree.arrays import Complex, Real, adjoint
 from cellfree.dsp import Information, invert_plus_identity
 
-_FLOOR = 1e-13  # of an error variance; below it, double precision cannot tell
+_MIN_EIGENVALUE = 1e-13  # of P; double precision cannot resolve a smaller one beside 1
 
 
 def to_kalman(information: Information) -> tuple[Complex, Real]:
-    """The estimate, [frames, users, data slots], and the Cholesky factor as users² real values."""
+    """Compute the estimate x̂ = P u and the Cholesky factor L of P = (I + G)⁻¹.
+
+    Returns:
+        x̂, [frames, users, data slots]; and L, folded into a real array of [frames, users, users].
+    """
     covariance = invert_plus_identity(information.gram)
-    values, vectors = np.linalg.eigh(covariance)
-    factor = np.linalg.cholesky(vectors * values.clip(_FLOOR)[:, None] @ adjoint(vectors))
-    return covariance @ information.matched, fold(factor)
+    # Rounding can leave P indefinite, and then it would have no Cholesky factor.
+    eigenvalues, vectors = np.linalg.eigh(covariance)
+    definite = vectors * eigenvalues.clip(_MIN_EIGENVALUE)[:, None] @ adjoint(vectors)
+    return covariance @ information.matched, fold(np.linalg.cholesky(definite))
 
 
 def from_kalman(estimate: Complex, folded: Real, rounding: float) -> Information:
-    """The inverse of `to_kalman`, for values that have errors of about `rounding`."""
+    """Recover the information from what `to_kalman` returned, after it was quantized.
+
+    The rounding errors count as further error of the estimate:
+
+        P = L Lᴴ + rounding² I,    G = P⁻¹ - I,    u = P⁻¹ x̂.
+
+    The eigenvalues of P are capped at 1, so that G stays positive semidefinite.
+
+    Args:
+        estimate: [frames, users, data slots]: x̂.
+        folded: [frames, users, users]: L, folded.
+        rounding: The typical size of the error in one quantized value.
+    """
     factor = unfold(folded.astype(float))
-    values, vectors = np.linalg.eigh(factor @ adjoint(factor))
-    precisions = 1 / (values + rounding**2).clip(_FLOOR, 1)[:, None]
-    gram = vectors * (precisions - 1) @ adjoint(vectors)
-    return Information(gram, vectors * precisions @ (adjoint(vectors) @ estimate))
+    eigenvalues, vectors = np.linalg.eigh(factor @ adjoint(factor))
+    precisions = 1 / (eigenvalues + rounding**2).clip(_MIN_EIGENVALUE, 1)[:, None]
+    return Information(
+        gram=vectors * (precisions - 1) @ adjoint(vectors),
+        matched=vectors * precisions @ (adjoint(vectors) @ estimate),
+    )
 
 
 def fold(matrices: Complex) -> Real:
-    """A lower triangle with a real diagonal as one real matrix: the imaginary parts go above."""
+    """Store the lower triangle of each matrix, whose diagonal must be real, as one real matrix.
+
+    For j < k, entry [k, j] holds the real part of that entry, and entry [j, k] its imaginary part.
+    """
     return np.asarray(np.tril(matrices.real) + np.tril(matrices.imag, -1).swapaxes(-1, -2))
 
 
 def unfold(folded: Real) -> Complex:
-    """The inverse of `fold`."""
+    """Return the lower triangular matrices that `fold` has stored."""
     return np.asarray(np.tril(folded) + 1j * np.triu(folded, 1).swapaxes(-1, -2))

@@ -1,6 +1,10 @@
-"""The two steps of Gram EP, as plain calls that hide the kernels' memory."""
+"""The two steps of Gram EP, as plain calls that hide the kernels' working memory.
+
+The package's docstring gives the layout of the arrays of information and of soft symbols.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,82 +16,123 @@ from cellfree.phy import Constellation
 from cellfree.simd import as_tiles, frames_innermost, pack_tiles, unpack_complex_tiles, zero_tiles
 
 
-def kernels() -> tuple[Callable[..., None], Callable[..., None]]:
-    """The channel's and the detector's kernels: compiled, or loaded from this host's cache."""
-    from apnode.algorithms.gram.channel_kernel import channel_kernel  # these two import numba
+class Kernels(NamedTuple):
+    """The compiled code of the channel update and of the detector."""
+
+    channel: Callable[..., None]
+    detector: Callable[..., None]
+
+
+def kernels() -> Kernels:
+    """Compile both kernels, or load them from this host's cache."""
+    # These modules import numba, which a process should load only if it runs them.
+    from apnode.algorithms.gram.channel_kernel import channel_kernel
     from apnode.algorithms.gram.detector_kernel import detector_kernel
 
-    return channel_kernel(), detector_kernel()
+    return Kernels(channel_kernel(), detector_kernel())
 
 
 class JointChannel:
-    """One AP's joint channel update, for a batch of frames."""
+    """One AP's joint estimate of all users' channels, for a batch of frames.
+
+    `channel_kernel.py` has the equations.
+
+    Attributes:
+        information: This AP's information, as the last `update` left it.
+    """
 
     def __init__(self, observation: Observation) -> None:
-        self._frames, antennas, slots = observation.samples.shape
-        users, data_slots = observation.gain.shape[1], observation.data.shape[2]
-        self._unknown_shape = self._frames, users, data_slots, 3
-        self.information, out = frames_innermost(self._frames, users, users + 2 * data_slots)
-        self._channel = zero_tiles(len(out), antennas, users, 2)
-        known = observation.samples, observation.pilots.sequences, np.sqrt(observation.gain)
-        self._arguments = (
-            *(out, self._channel, *map(pack_tiles, (*known, PilotMMSE(observation).strength))),
-            *(zero_tiles(2, users, slots, 2), zero_tiles(slots)),
-            *(zero_tiles(users + 1, users, 2), zero_tiles(2, users)),
+        frames, antennas, slots = observation.samples.shape
+        users = observation.gain.shape[1]
+        data_slots = observation.data.shape[2]
+        self._frames = frames
+        self._symbols_shape = frames, users, data_slots, 3
+        self.information, self._information_tiles = frames_innermost(
+            frames, users, users + 2 * data_slots
+        )
+        self._channel_tiles = zero_tiles(len(self._information_tiles), antennas, users, 2)
+        self._inputs = (
+            pack_tiles(observation.samples),
+            pack_tiles(observation.pilots.sequences),
+            pack_tiles(np.sqrt(observation.gain)),
+            pack_tiles(PilotMMSE(observation).strength),
+        )
+        self._working_memory = (
+            zero_tiles(2, users, slots, 2),
+            zero_tiles(slots),
+            zero_tiles(users + 1, users, 2),
+            zero_tiles(2, users),
         )
 
     def unknown_symbols(self) -> Real:
-        """Soft symbols with mean 0 and variance 1."""
-        symbols = np.zeros(self._unknown_shape, np.float32, "F")
+        """Return soft symbols with mean 0 and variance 1, with which the first update starts."""
+        symbols = np.zeros(self._symbols_shape, np.float32, order="F")
         symbols[..., 2] = 1
         return symbols
 
     def update(self, symbols: Real) -> Real:
-        """Estimate the channel from soft symbols. The next call overwrites what this returns."""
-        kernels()[0](as_tiles(symbols), *self._arguments)
+        """Estimate the channel from the pilots and soft symbols, and return this AP's information.
+
+        The next call overwrites the array that this call returns.
+        """
+        kernels().channel(
+            as_tiles(symbols),
+            self._information_tiles,
+            self._channel_tiles,
+            *self._inputs,
+            *self._working_memory,
+        )
         return self.information
 
     @property
     def channel(self) -> Complex:
-        """The latest estimate: [frames, antennas, users]."""
-        return unpack_complex_tiles(self._channel, self._frames)
+        """The channel estimate of the last `update`: [frames, antennas, users]."""
+        return unpack_complex_tiles(self._channel_tiles, self._frames)
 
 
 def detect(
     information: Real, constellation: Constellation | None, steps: int, damping: float
 ) -> tuple[Real, Real]:
-    """Vector EP; or, with no constellation, LMMSE detection of Gaussian symbols.
+    """Detect the symbols by vector EP. `detector_kernel.py` has the equations.
+
+    Args:
+        information: The sum of the APs' information.
+        constellation: The symbols' constellation. None takes the symbols as Gaussian, which makes
+            this LMMSE detection.
+        steps: The number of EP iterations.
+        damping: The weight of the new value in each update.
 
     Returns:
-        Soft symbols; and in the same layout the shift and precision of each one's likelihood.
+        The soft symbols; and each symbol's likelihood in the same layout, with the shift in place
+        of the mean and the precision in place of the variance.
     """
     frames, users, columns = information.shape
-    shape = frames, users, (columns - users) // 2, 3
-    (symbols, symbol_tiles), (likelihood, likelihood_tiles) = (
-        frames_innermost(*shape) for _ in range(2)
-    )
-    levels = (
-        np.unique(constellation.points.real.astype(np.float32))
-        if constellation
-        else np.empty(0, np.float32)
-    )
-    kernels()[1](
-        *(as_tiles(information), symbol_tiles, likelihood_tiles),
-        *(zero_tiles(users + 3, users, 2), zero_tiles(3, users)),
-        *(levels, steps, np.float32(damping)),
+    data_slots = (columns - users) // 2
+    symbols, symbol_tiles = frames_innermost(frames, users, data_slots, 3)
+    likelihood, likelihood_tiles = frames_innermost(frames, users, data_slots, 3)
+    levels = np.empty(0, np.float32) if constellation is None else constellation.levels
+    kernels().detector(
+        as_tiles(information),
+        symbol_tiles,
+        likelihood_tiles,
+        zero_tiles(users + 3, users, 2),
+        zero_tiles(3, users),
+        levels,
+        steps,
+        np.float32(damping),
     )
     return symbols, likelihood
 
 
 def as_matrices(information: Real) -> Information:
-    """From the kernels' layout."""
+    """Convert information from the kernels' real layout to complex matrices in double precision."""
     users = information.shape[1]
     lower = unfold(information[..., :users].astype(float))
     matched = np.ascontiguousarray(information[..., users:], float).view(complex)
-    return Information(lower + adjoint(np.tril(lower, -1)), matched)
+    return Information(gram=lower + adjoint(np.tril(lower, -1)), matched=matched)
 
 
 def as_array(information: Information) -> Real:
-    """To the kernels' layout."""
+    """Convert information from complex matrices to the kernels' real layout."""
     matched = parts(information.matched).reshape(*information.matched.shape[:2], -1)
     return np.asfortranarray(np.concatenate([fold(information.gram), matched], -1), np.float32)

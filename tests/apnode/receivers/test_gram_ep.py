@@ -12,41 +12,44 @@ from tests.helpers import batch, gaussian, rows
 
 
 def test_the_channel_kernel_equals_its_formulas(rng):
-    seen = batch(5, {"aps.antennas": 3}).observations[5]
+    observation = batch(5, {"aps.antennas": 3}).observations[5]
     mean, variance = 0.7 * gaussian(rng, 5, 8, 10), rng.random((5, 8, 10))
-    joint = updates.JointChannel(seen)
+    joint = updates.JointChannel(observation)
     found = updates.as_matrices(joint.update(np.stack([mean.real, mean.imag, variance], axis=-1)))
-    channel = joint_mmse(seen, mean, variance).mean
+    channel = joint_mmse(observation, mean, variance).mean
     assert joint.channel == pytest.approx(channel, rel=1e-4, abs=1e-4)
-    for f, (m, v, pilots) in enumerate(zip(mean, variance, seen.pilots.sequences, strict=True)):
-        weights = 1 / (1 + PilotMMSE(seen).strength[f] @ v)
+    for f, (m, v, pilots) in enumerate(
+        zip(mean, variance, observation.pilots.sequences, strict=True)
+    ):
+        weights = 1 / (1 + PilotMMSE(observation).strength[f] @ v)
         error = np.linalg.inv(
-            np.diag(1 / seen.gain[f]) + pilots.conj() @ pilots.T + weights * m.conj() @ m.T
+            np.diag(1 / observation.gain[f]) + pilots.conj() @ pilots.T + weights * m.conj() @ m.T
         )
         noise = 1 + np.mean(np.diag(m.T @ error @ m.conj()) + np.diag(error) @ v).real
         assert found.gram[f] == pytest.approx(channel[f].conj().T @ channel[f] / noise, 1e-3, 1e-4)
         assert found.matched[f] == pytest.approx(
-            channel[f].conj().T @ seen.data[f] / noise, 1e-3, 1e-4
+            channel[f].conj().T @ observation.data[f] / noise, 1e-3, 1e-4
         )
 
 
 def slow_vector_ep(gram, matched, points, steps, damping):
-    prior, pull = np.ones(len(gram)), np.zeros(len(gram), complex)
+    """Vector EP for one slot, in double precision and over all points of the constellation."""
+    prior, prior_shift = np.ones(len(gram)), np.zeros(len(gram), complex)
     for _ in range(steps):
         covariance = np.linalg.inv(gram + np.diag(prior))
         precision = 1 / np.diag(covariance).real - prior
-        shift = covariance @ (matched + pull) * (precision + prior) - pull
+        shift = covariance @ (matched + prior_shift) * (precision + prior) - prior_shift
         pmf = softmax(-precision[:, None] * abs(points - (shift / precision)[:, None]) ** 2, axis=1)
         mean = pmf @ points
         variance = (pmf * abs(points - mean[:, None]) ** 2).sum(1)
-        certainty = 1 / np.maximum(variance, 1e-4)
-        weight = damping * (certainty > precision)
-        prior += weight * (certainty - precision - prior)
-        pull += weight * (certainty * mean - shift - pull)
+        x_precision = 1 / np.maximum(variance, 1e-4)
+        weight = damping * (x_precision > precision)
+        prior += weight * (x_precision - precision - prior)
+        prior_shift += weight * (x_precision * mean - shift - prior_shift)
     return np.stack([mean.real, mean.imag, variance], axis=-1)
 
 
-@pytest.mark.parametrize("qam", [Constellation(2), Constellation(4), Constellation(6)])
+@pytest.mark.parametrize("qam", [Constellation(bits) for bits in (2, 4, 6, 8)])
 def test_the_detector_kernel_equals_its_slow_twin(qam, rng):
     channel, sent = 2 * gaussian(rng, 6, 5, 4), rng.choice(qam.points, (6, 4, 3))
     gram, matched = information = Information.of(channel, channel @ sent + gaussian(rng, 6, 5, 3))
@@ -63,11 +66,11 @@ def test_gram_ep_and_vl_ep_give_the_reference_values():
     assert gram.fronthaul_bits == 3 * 15 * 32 * (8 * 8 + 2 * 80 + 3 * 80)
 
 
-def test_with_greedy_pilots_gram_ep_meets_the_bound():
+def test_with_greedy_pilots_gram_ep_matches_the_genie_aided_estimate():
     changes = {"frame.pilot_assignment": "greedy", "users.power_dbm": [10, 30, 45]}
     found = rows(["gram-ep", "genie-mmse"], 600, changes)
-    for gram, bound in zip(found[::2], found[1::2], strict=True):
-        assert gram.nmse_db == pytest.approx(bound.nmse_db, abs=0.2)
+    for gram, genie_aided in zip(found[::2], found[1::2], strict=True):
+        assert gram.nmse_db == pytest.approx(genie_aided.nmse_db, abs=0.2)
 
 
 @pytest.mark.parametrize("codec", ["float16", "bfp9"])
