@@ -1,6 +1,8 @@
-"""The single-site receivers beside their plain twins from the tests, measured in one run.
+"""Times the single-site receivers, and their slow twins from the tests, in the same run.
 
-python -m benchmarks.single_site [SECTION...]
+    python -m benchmarks.single_site [SECTION...]
+
+The sections are kalman, vb, bcjr, ep_qa and presets. By default all of them run, on one thread.
 """
 
 import sys
@@ -17,19 +19,20 @@ from tests.phy.codes import plain_bcjr
 
 
 def frame_seconds(receiver, preset, changes, frames=16):
+    """Return the seconds per frame that a receiver takes on a preset with some keys changed."""
     node, _ = lone_node(preset, frames, changes)
     return seconds(lambda: received(receiver, node)) / frames
 
 
-def growth(receiver, preset, changes, key, values):
-    """Print how the time for a frame grows with a key."""
+def print_growth(receiver, preset, changes, key, values):
+    """Print the time per frame for each value of a scenario key, relative to the first value."""
     times = [frame_seconds(receiver, preset, changes | {key: value}) for value in values]
     ratios = ", ".join(f"{each / times[0]:.1f}" for each in times)
     print(f"  {key} = {', '.join(map(str, values))}: {ratios} times the time")
 
 
 def kalman():
-    """Both forms make KF-M's pass and one pass of EP, on the same frames."""
+    """Compare kalman-ep with the paper's dense form, for the first pass and one EP iteration."""
     receiver = "kalman-ep:iterations=1"
     for correlation in (0, 0.4):
         changes = {"aps.antennas": 64, "channel.correlation": correlation}
@@ -39,17 +42,18 @@ def kalman():
         dense = seconds(lambda n=node, m=memory: literal_kalman.receive(n.observation, m, 1), 1)
         ours = frame_seconds(receiver, "aging-64x8", short)
         print(
-            f"kalman-ep, correlation {correlation}, 24 slots: {1e3 * ours:.2f} ms a frame, "
+            f"kalman-ep, correlation {correlation}, 24 slots: {1e3 * ours:.2f} ms per frame, "
             f"the dense form {dense:.1f} s: {dense / ours:,.0f} times"
         )
-        growth(receiver, "aging-64x8", changes, "aps.antennas", [64, 128, 256])
-        growth(receiver, "aging-64x8", changes, "frame.data", [64, 136, 280])
+        print_growth(receiver, "aging-64x8", changes, "aps.antennas", [64, 128, 256])
+        print_growth(receiver, "aging-64x8", changes, "frame.data", [64, 136, 280])
 
 
 def vb():
-    """The products are those of 16 iterations, in the single precision that vb uses."""
+    """Compare vb with its literal form, and with its 16 iterations' matrix products alone."""
     changes = {"aps.adc_bits": 0, "frame.code": "none", "users.snr_db": -19}
     ours = frame_seconds("vb", "low-res-200x50", changes)
+    # Single precision, as in vb.
     h, x, z = (np.ones(shape, np.complex64) for shape in ((200, 50), (50, 500), (200, 500)))
     h_adjoint, x_adjoint = h.T.copy(), x.T.copy()
 
@@ -58,16 +62,16 @@ def vb():
             (h_adjoint @ h) @ x[:, 50:], h_adjoint @ z[:, 50:], h @ (x @ x_adjoint), z @ x_adjoint
 
     node, _ = lone_node("low-res-200x50", 1, changes)
-    alone = seconds(products, 20)
+    products_alone = seconds(products, 20)
     plain = seconds(lambda: literal_vb.receive(node.observation, "statistical", 16), 1)
     print(
-        f"vb, unquantized: {1e3 * ours:.1f} ms a frame: {ours / alone:.2f} times its matrix "
-        f"products, and {plain / ours:.0f} times as fast as the literal form"
+        f"vb, unquantized: {1e3 * ours:.1f} ms per frame: {ours / products_alone:.2f} times its "
+        f"matrix products, and {plain / ours:.0f} times as fast as the literal form"
     )
 
 
 def bcjr():
-    """The 64-state code of ofdm-16x8, on 16 codewords."""
+    """Compare the BCJR decoder with plain NumPy, on 16 codewords of ofdm-16x8's 64-state code."""
     code = Convolutional(1786, 0o117, 0o155)
     llr = np.random.default_rng(0).normal(2, 2, (16, code.length))
     ours = seconds(lambda: code.decoder(16).decode(llr))
@@ -76,20 +80,21 @@ def bcjr():
 
 
 def ep_qa():
-    """With 8 taps, the pilots of 16 users still fit into one OFDM symbol."""
+    """Time an iteration of ep-qa-l, and show how the time grows with the antennas and the users."""
+    # With 8 taps, the pilots of 16 users still fit into one OFDM symbol.
     changes = {"channel.taps": 8, "users.ebn0_db": 8, "channel.model": "rayleigh"}
-    print(
-        f"ep-qa-l: {1e3 * frame_seconds('ep-qa-l', 'ofdm-16x8', changes) / 15:.1f} ms an iteration"
-    )
-    growth("ep-qa-l", "ofdm-16x8", changes, "aps.antennas", [16, 32, 64])
-    growth("ep-qa-l", "ofdm-16x8", changes, "users.count", [4, 8, 16])
+    iterations = 15  # the default
+    per_iteration = frame_seconds("ep-qa-l", "ofdm-16x8", changes) / iterations
+    print(f"ep-qa-l: {1e3 * per_iteration:.1f} ms per iteration")
+    print_growth("ep-qa-l", "ofdm-16x8", changes, "aps.antennas", [16, 32, 64])
+    print_growth("ep-qa-l", "ofdm-16x8", changes, "users.count", [4, 8, 16])
 
 
 def presets():
-    """Each with its defaults, on the local engine."""
+    """Print the peak memory and the time of each single-site preset, on the local engine."""
     for preset in ("low-res-200x50", "aging-64x8", "ofdm-16x8", "ofdm-64x8", "lte-4x4"):
-        most, duration = peak(preset, "--engine", "local")
-        print(f"{preset}: {most >> 20} MiB, {duration:.0f} s")
+        peak_bytes, duration = peak(preset, "--engine", "local")
+        print(f"{preset}: {peak_bytes >> 20} MiB, {duration:.0f} s")
 
 
 if __name__ == "__main__":

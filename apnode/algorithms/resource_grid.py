@@ -1,4 +1,9 @@
-"""An observation on the resource grid."""
+"""An AP's OFDM frames, arranged by OFDM symbol and subcarrier.
+
+An `Observation` lists a frame's resource elements along one axis of slots, with the pilots first.
+The OFDM algorithms in `ep_qa` and `bp_mf` need them on the resource grid, where the channel is a
+function of the subcarrier. The decoder needs them as data slots. `OnGrid` converts both ways.
+"""
 
 import numpy as np
 
@@ -8,38 +13,60 @@ from cellfree.phy import Multipath
 
 
 class OnGrid:
-    """A pilot is a symbol whose value is certain, and a user who is silent sends a certain 0.
+    """A batch of OFDM frames on the resource grid, with the statistics of their channel.
+
+    With antenna m, user n, OFDM symbol t, subcarrier k of K and tap l, the model is
+
+        y_tmk = Σ_n w_mnk x_tnk + noise of unit power,
+        w_mnk = Σ_l φ_lk h_mnl,    φ_lk = exp(-2πj l k / K),    E|h_mnl|² = P_nl.
+
+    Here x are the symbols, h the channel's taps and w its frequency response. Pilots need no
+    special treatment: a pilot is a symbol with a variance of 0, and so is the 0 that a user sends
+    where another user has a pilot.
 
     Attributes:
-        samples: [frames, antennas, symbols, subcarriers].
-        profile: [frames, users, taps]: each tap's mean power.
-        transform: [taps, subcarriers].
+        samples: y, [frames, antennas, OFDM symbols, subcarriers].
+        profile: The power delay profile P, including the user's gain: [frames, users, taps].
+        transform: φ, [taps, subcarriers].
+        constellation: The constellation of the data symbols.
+        data_shape: The sizes (frames, users, data slots).
     """
 
     def __init__(self, observation: Observation, multipath: Multipath) -> None:
-        self.constellation, self._grid = observation.constellation, multipath.grid
+        self._grid = multipath.grid
         self._pilots = observation.pilots.sequences
         self.samples: Complex = self._grid.spread(observation.samples)
         self.profile = observation.gain[..., None] * multipath.profile
         self.transform = multipath.transform
+        self.constellation = observation.constellation
         self.data_shape = (*observation.gain.shape, observation.data.shape[-1])
 
     def data(self, grid: Array) -> Array:
-        """From [..., symbols, subcarriers] to [..., data slots]."""
+        """Pick the data elements: from [..., OFDM symbols, subcarriers] to [..., data slots]."""
         return self._grid.gather(grid, self._pilots.shape[-1])
 
     def spread(self, data: Array) -> Array:
-        """The reverse of `data`, with zeros for the pilots."""
-        return self._grid.spread(
-            np.zeros((*data.shape[:-1], self._pilots.shape[-1]), data.dtype), data
-        )
+        """Place [..., data slots] on [..., OFDM symbols, subcarriers], with 0 for the pilots."""
+        at_pilots = np.zeros((*data.shape[:-1], self._pilots.shape[-1]), data.dtype)
+        return self._grid.spread(at_pilots, data)
 
     def symbols(self, mean: Complex) -> Complex:
-        """The pilots and [frames, users, data slots] as [frames, users, symbols, subcarriers]."""
+        """Place data symbols on the grid, together with the pilots.
+
+        Args:
+            mean: The data symbols or their means, [frames, users, data slots].
+
+        Returns:
+            [frames, users, OFDM symbols, subcarriers].
+        """
         return self._grid.spread(self._pilots, mean)
 
     def unknown(self) -> tuple[Complex, Real]:
-        """The mean and the variance of all symbols, before anything is heard."""
-        return self.symbols(np.zeros(self.data_shape, complex)), self.spread(
-            np.ones(self.data_shape)
-        )
+        """Return the prior mean and variance of all symbols, while the data is still unknown.
+
+        A data symbol has mean 0 and variance 1, and a pilot has its value and variance 0. Both
+        arrays are [frames, users, OFDM symbols, subcarriers].
+        """
+        mean = self.symbols(np.zeros(self.data_shape, complex))
+        variance = self.spread(np.ones(self.data_shape))
+        return mean, variance

@@ -1,38 +1,51 @@
-"""Estimates of a user's taps, whose powers are known."""
+"""The paper's channel estimator: mean field over one user's taps, whose powers are known.
+
+`MeanFieldGraph` calls it once for each user in each iteration.
+"""
 
 import numpy as np
 
+from apnode.algorithms.ofdm_shared.taps import tap_posterior
 from apnode.algorithms.resource_grid import OnGrid
 from cellfree.arrays import Complex, Real, diagonal
 
 
-def tap_information(
-    frames: OnGrid, user: int, precision: Real, shift: Complex
-) -> tuple[Complex, Complex, Complex]:
-    """A message on the frequency response, times the prior, for taps scaled to unit power.
-
-    Returns:
-        The way from those taps to the response, [frames, subcarriers, taps]; their precision
-        matrix; and their shift, [frames, taps, antennas].
-    """
-    shaping = np.sqrt(frames.profile[:, user, None]) * frames.transform.T
-    matching = shaping.conj().swapaxes(1, 2)
-    matrix = np.eye(shaping.shape[-1]) + matching @ (precision[..., None] * shaping)
-    return shaping, matrix, matching @ shift.swapaxes(1, 2)
-
-
 class TapSweep:
-    """Mean field over the taps, (60) to (63): each in turn, given the others' newest means."""
+    """A `ResponseEstimator` that updates each tap once, given the other taps' newest means.
+
+    It keeps the taps from one call to the next, so they converge over the receiver's iterations.
+    """
 
     def __init__(self, frames: OnGrid) -> None:
-        count, users, taps = frames.profile.shape
+        frame_count, users, taps = frames.profile.shape
+        antennas = frames.samples.shape[1]
         self._frames = frames
-        self._taps = np.zeros((users, count, taps, frames.samples.shape[1]), complex)
+        self._scaled_taps = np.zeros((users, frame_count, taps, antennas), complex)
 
     def __call__(self, user: int, precision: Real, shift: Complex) -> tuple[Complex, Real]:
-        """See `Estimator`. One sweep is a triangular system."""
-        shaping, matrix, matched = tap_information(self._frames, user, precision, shift)
-        later = np.triu(matrix, 1) @ self._taps[user]
-        self._taps[user] = np.linalg.solve(np.tril(matrix), matched - later)
-        variance = (self._frames.profile[:, user] / diagonal(matrix)).sum(1, keepdims=True)
-        return (shaping @ self._taps[user]).swapaxes(1, 2), variance
+        """Sweep once over the user's taps (Jakubisin et al., eq. 60 to 63).
+
+        `tap_posterior` gives the precision matrix A and the shift c of the scaled taps
+        g_l = h_l / √P_l. Its diagonal entry A_ll sums the precisions (60) of all subcarriers and
+        adds the prior's. For l = 0, 1, ... in turn, the tap's Gaussian belief (61) has
+
+            the mean g_l = (c_l - Σ_{i≠l} A_li g_i) / A_ll,                             (62)
+            the variance var h_l = P_l / A_ll.                                          (63)
+
+        This is one Gauss-Seidel sweep, which we solve as a triangular system.
+
+        Args:
+            user: The user's index.
+            precision: Of the message on the frequency response, [frames, subcarriers].
+            shift: Of the same message, [frames, antennas, subcarriers].
+
+        Returns:
+            The mean of the frequency response, [frames, antennas, subcarriers], and its variance
+            Σ_l var h_l, which is the same on all subcarriers: [frames, 1].
+        """
+        posterior = tap_posterior(self._frames, user, precision, shift)
+        later_taps = np.triu(posterior.precision, 1) @ self._scaled_taps[user]
+        taps = np.linalg.solve(np.tril(posterior.precision), posterior.shift - later_taps)
+        self._scaled_taps[user] = taps
+        tap_variance = self._frames.profile[:, user] / diagonal(posterior.precision)
+        return (posterior.to_response @ taps).swapaxes(1, 2), tap_variance.sum(1, keepdims=True)

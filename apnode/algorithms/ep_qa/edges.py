@@ -1,147 +1,222 @@
-"""The messages between each sample's factor and its users' symbols and channels."""
+"""The messages between the factor of each sample and its users' symbols and frequency responses.
+
+These classes hide the kernels' memory layout, which `edge_layout` describes, and connect the
+kernels with the demapper. The package's docstring gives the signal model and the notation.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from typing import ClassVar
 
 import numpy as np
 
+from apnode.algorithms.ep_qa.edge_layout import BP_GA_KINDS, EP_QA_KINDS, FROM_SYMBOL, EdgeKernels
 from apnode.algorithms.resource_grid import OnGrid
 from cellfree.arrays import Array, Complex, Real, power
 from cellfree.dsp import demap
 from cellfree.simd import LANES, blocks_for, zero_tiles
 
-_LEAST_VARIANCE = 1e-9
-# At high SNR, (56) claims hundreds of nats even for a wrong point, which no decoder can overrule.
-# The wrong point then passes for a pilot, and spoils the channel and the other symbols.
-_MOST_NATS = 12.0  # between neighbouring points
+_MIN_SYMBOL_VARIANCE = 1e-9
+# At high SNR, eq. 56 claims hundreds of nats even for a wrong point, which no decoder can overrule.
+# The wrong point then passes for a pilot, and spoils the channel and the other symbols. So we limit
+# the difference in log-likelihood between a point of the constellation and its neighbours.
+_MAX_NATS_BETWEEN_NEIGHBOURS = 12.0
 
 
 class Edges(ABC):
-    """The messages are tiles of [symbols, antennas, kinds, users, 3], with subcarriers as lanes.
+    """Holds the messages on all edges of a batch of frames.
 
-    Kind 0 comes from the symbol, and kind 1 goes to the channel. The others are a subclass's own.
+    Call `from_channel` first. An iteration then calls `to_symbols`, `from_symbols`, `to_channel`
+    and `from_channel`. In all methods, `prior` holds the decoder's newest LLRs,
+    [frames, users, data slots, bits], or None if there are none.
+
+    Attributes:
+        kinds: The number of Gaussians that are stored on each edge.
     """
 
-    kinds: int
+    kinds: ClassVar[int]
 
-    def __init__(self, frames: OnGrid, kernels: tuple[Callable[..., None], ...]) -> None:
+    def __init__(self, frames: OnGrid, kernels: EdgeKernels) -> None:
         self._frames = frames
-        self._to_symbols, self._from_symbols, self._to_channel = kernels
-        self._count, antennas, symbols, self._subcarriers = frames.samples.shape
+        self._kernels = kernels
+        self._frame_count, antennas, ofdm_symbols, self._subcarriers = frames.samples.shape
         users = frames.profile.shape[1]
-        self._samples = self._tiled(frames.samples.real, frames.samples.imag)
-        self._known = self._symbol_tiles(*frames.unknown())
-        self._edges = zero_tiles(len(self._samples), symbols, antennas, self.kinds, users, 3)
-        self._edges[:, :, :, 0] = self._known[:, :, None]
+        self._samples = self._to_tiles(frames.samples.real, frames.samples.imag)
+        self._symbol_priors = self._symbol_tiles(*frames.unknown())
+        self._edges = zero_tiles(len(self._samples), ofdm_symbols, antennas, self.kinds, users, 3)
+        self._edges[:, :, :, FROM_SYMBOL] = self._symbol_priors[:, :, None]
         self._scratch = zero_tiles(2, users, 3)
 
     def from_pilots(self) -> tuple[Complex, Real]:
-        """(47), multiplied over the OFDM symbols: [frames, antennas, users, subcarriers]."""
+        """Return the product of the pilots' messages to each response (Wu et al., eq. 47).
+
+            shift = Σ_t x_tnk* y_tmk,    precision = Σ_t |x_tnk|²
+
+        The sums run over user n's pilots, where the other users are silent. Both arrays are
+        [frames, antennas, users, subcarriers].
+        """
         pilots, _ = self._frames.unknown()
         shift = np.einsum("fntk,fmtk->fmnk", pilots.conj(), self._frames.samples)
         return shift, np.broadcast_to(power(pilots).sum(2)[:, None], shift.shape)
 
     def from_channel(self, shift: Complex, precision: Real) -> None:
-        """Take the belief in the frequency response."""
-        self._channel = self._tiled(shift.real, shift.imag, precision)
+        """Set the belief in each response. Both arrays are [frames, antennas, users, subcarriers].
+
+        The belief includes the edges' own messages, which the kernels divide out again.
+        """
+        self._channel = self._to_tiles(shift.real, shift.imag, precision)
 
     def to_channel(self) -> tuple[Complex, Real]:
-        """As `from_pilots`, with the data too."""
-        totals = np.zeros_like(self._channel)
-        self._to_channel(self._samples, self._channel, self._edges, self._scratch, totals)
-        real, imaginary, precision = self._untiled(totals)
+        """Update the messages to the responses, from the pilots and the data.
+
+        Returns:
+            The shift and the precision of the messages' product over the OFDM symbols, each
+            [frames, antennas, users, subcarriers].
+        """
+        products = np.zeros_like(self._channel)
+        self._kernels.to_channel(self._samples, self._channel, self._edges, self._scratch, products)
+        real, imaginary, precision = self._from_tiles(products)
         return real + 1j * imaginary, precision
 
     @abstractmethod
     def to_symbols(self, prior: Real | None) -> Real:
-        """The LLRs for the decoder, (57)."""
+        """Update the messages to the symbols, and return the extrinsic LLRs (Wu et al., eq. 57).
+
+        The likelihood of a symbol is the product of its messages over the antennas. For its bit i,
+        with the prior LLR L_i, the result is
+
+            ln Σ_{x: bit i is 0} belief(x) - ln Σ_{x: bit i is 1} belief(x) - L_i,      (57)
+
+        where belief(x) is the likelihood times prior(x). The paper's LLRs have the opposite sign.
+
+        Returns:
+            [frames, users, data slots, bits].
+        """
 
     @abstractmethod
     def from_symbols(self, prior: Real | None) -> None:
-        """Take the decoder's answer, (58)."""
+        """Update the messages from the symbols with the decoder's new LLRs (Wu et al., eq. 58, 59).
 
-    def _tiled(self, *fields: Array) -> Real:
-        """From [frames, ..., subcarriers] each, to [tiles, ..., fields, lanes]."""
-        count, *inner, subcarriers = fields[0].shape
-        planes = np.empty((count, *inner, len(fields), blocks_for(subcarriers) * LANES), np.float32)
+        For a point x with the bits c_i, and the likelihood of the last `to_symbols`,
+
+            prior(x) ∝ exp(-Σ_i c_i L_i),                                               (58)
+            belief(x) ∝ prior(x) likelihood(x).                                         (59)
+        """
+
+    def _to_tiles(self, *fields: Array) -> Real:
+        """Pack real arrays, each [frames, ..., subcarriers], as [tiles, ..., fields, lanes].
+
+        The last subcarrier fills the spare lanes of a frame's last tile.
+        """
+        frames, *inner, subcarriers = fields[0].shape
+        padded = blocks_for(subcarriers) * LANES
+        planes = np.empty((frames, *inner, len(fields), padded), np.float32)
         for index, field in enumerate(fields):
-            planes[..., index, :subcarriers], planes[..., index, subcarriers:] = (
-                field,
-                field[..., -1:],
-            )
+            planes[..., index, :subcarriers] = field
+            planes[..., index, subcarriers:] = field[..., -1:]
         by_tile = np.moveaxis(planes.reshape(*planes.shape[:-1], -1, LANES), -2, 1)
         return np.ascontiguousarray(by_tile).reshape(-1, *by_tile.shape[2:])
 
-    def _untiled(self, tiled: Real) -> Real:
-        """The reverse, to [fields, frames, ..., subcarriers]."""
-        planes = np.moveaxis(tiled.reshape(self._count, -1, *tiled.shape[1:]), (-2, 1), (0, -2))
+    def _from_tiles(self, tiles: Real) -> Real:
+        """Unpack [tiles, ..., fields, lanes] as [fields, frames, ..., subcarriers]."""
+        by_frame = tiles.reshape(self._frame_count, -1, *tiles.shape[1:])
+        planes = np.moveaxis(by_frame, (-2, 1), (0, -2))  # [fields, frames, ..., tiles, lanes]
         return planes.reshape(*planes.shape[:-2], -1)[..., : self._subcarriers]
 
     def _symbol_tiles(self, mean: Complex, variance: Real) -> Real:
-        return self._tiled(mean.real, mean.imag, variance).swapaxes(1, 2)
+        """Pack [frames, users, OFDM symbols, subcarriers] in the kernels' layout for symbols."""
+        return self._to_tiles(mean.real, mean.imag, variance).swapaxes(1, 2)
 
 
 class QuadraticEdges(Edges):
-    """Table I. Kind 2 goes to the symbol."""
+    """The edges of EP-QA, on which all messages are Gaussian (Wu et al., Table I)."""
 
-    kinds = 3
+    kinds = EP_QA_KINDS
 
     def __init__(self, frames: OnGrid) -> None:
-        from apnode.algorithms.ep_qa.quadratic_kernels import kernels  # it imports numba
+        from apnode.algorithms.ep_qa import quadratic_kernels  # late, because it imports numba
 
-        super().__init__(frames, kernels())
-        self._beliefs = self._known
+        super().__init__(frames, quadratic_kernels.compiled_kernels())
+        self._beliefs = self._symbol_priors
 
     def to_symbols(self, prior: Real | None) -> Real:
-        """See `Edges`."""
-        totals = np.zeros_like(self._beliefs)
-        self._to_symbols(
-            self._samples, self._channel, self._edges, self._scratch, self._beliefs, totals
+        """Return the extrinsic LLRs from each symbol's Gaussian likelihood (Wu et al., eq. 56).
+
+        We depart from the paper by limiting the likelihood's precision to 12 / d², where d is the
+        distance between neighbouring points. The likelihood's mean stays as it is.
+        """
+        products = np.zeros_like(self._beliefs)
+        self._kernels.to_symbols(
+            self._samples, self._channel, self._edges, self._scratch, self._beliefs, products
         )
-        real, imaginary, precision = self._frames.data(self._untiled(totals.swapaxes(1, 2)))
-        most = _MOST_NATS / (2 * abs(self._frames.constellation.levels).min()) ** 2
-        tempering = most / np.maximum(precision, most)
-        self._likelihood = tempering * (real + 1j * imaginary), tempering * precision
-        return demap(*self._likelihood, self._frames.constellation, prior).llr
+        real, imaginary, precision = self._frames.data(self._from_tiles(products.swapaxes(1, 2)))
+
+        constellation = self._frames.constellation
+        distance = 2 * abs(constellation.levels).min()
+        max_precision = _MAX_NATS_BETWEEN_NEIGHBOURS / distance**2
+        scale = max_precision / np.maximum(precision, max_precision)
+        self._shift = scale * (real + 1j * imaginary)
+        self._precision = scale * precision
+        return demap(self._shift, self._precision, constellation, prior).llr
 
     def from_symbols(self, prior: Real | None) -> None:
-        """(59) to (64)."""
-        _, mean, variance = demap(*self._likelihood, self._frames.constellation, prior)
-        variance = self._frames.spread(np.maximum(variance, _LEAST_VARIANCE))
-        self._beliefs = self._symbol_tiles(self._frames.symbols(mean), variance)
-        self._from_symbols(self._edges, self._beliefs)
+        """Reduce each symbol's belief to a Gaussian, and send it back (Wu et al., eq. 59 to 64).
+
+            X = Σ_x belief(x) x,    V = Σ_x belief(x) |x|² - |X|²                       (60), (61)
+
+        The kernel divides CN(X, V) by each edge's own message.
+        """
+        belief = demap(self._shift, self._precision, self._frames.constellation, prior)
+        mean = self._frames.symbols(belief.mean)
+        variance = self._frames.spread(np.maximum(belief.variance, _MIN_SYMBOL_VARIANCE))
+        self._beliefs = self._symbol_tiles(mean, variance)
+        self._kernels.from_symbols(self._edges, self._beliefs)
 
 
 class GaussianEdges(Edges):
-    """(22) to (34). Kinds 2 and 3 are what went into (28), and kind 4 the sums in (33) and (34)."""
+    """The edges of BP-GA, with discrete messages to and from symbols (Wu et al., eq. 22 to 34)."""
 
-    kinds = 5
+    kinds = BP_GA_KINDS
 
     def __init__(self, frames: OnGrid) -> None:
-        from apnode.algorithms.ep_qa.gaussian_kernels import kernels  # it imports numba
+        from apnode.algorithms.ep_qa import gaussian_kernels  # late, because it imports numba
 
-        super().__init__(frames, kernels())
+        super().__init__(frames, gaussian_kernels.compiled_kernels())
         points = frames.constellation.points
-        self._order = power(points).round(6).argsort(kind="stable")
-        energies = power(points).round(6)[self._order].astype(np.float32)
-        self._points = points[self._order].astype(np.complex64), energies
+        energies = power(points).round(6)  # so that equal energies compare as equal
+        self._by_energy = energies.argsort(kind="stable")
+        self._points = points[self._by_energy].astype(np.complex64)
+        self._energies = energies[self._by_energy].astype(np.float32)
 
     def to_symbols(self, prior: Real | None) -> Real:
-        """See `Edges`."""
-        self._totals = zero_tiles(*self._known.shape[:3], len(self._order))
-        arrays = self._samples, self._channel, self._edges, self._scratch, self._totals
-        self._to_symbols(*arrays, *self._points)
-        belief = self._frames.data(self._untiled(self._belief(prior).swapaxes(1, 2)))
-        llr = self._frames.constellation.llr(np.moveaxis(belief[self._order.argsort()], 0, -1))
+        """Return the extrinsic LLRs from the log-likelihood of each point of each symbol."""
+        tiles, ofdm_symbols, users = self._symbol_priors.shape[:3]
+        self._log_likelihoods = zero_tiles(tiles, ofdm_symbols, users, len(self._points))
+        self._kernels.to_symbols(
+            self._samples,
+            self._channel,
+            self._edges,
+            self._scratch,
+            self._log_likelihoods,
+            self._points,
+            self._energies,
+        )
+        on_grid = self._from_tiles(self._log_beliefs(prior).swapaxes(1, 2))
+        log_belief = self._frames.data(on_grid)  # [points, frames, users, data slots]
+        in_label_order = log_belief[self._by_energy.argsort()]
+        llr = self._frames.constellation.llr(np.moveaxis(in_label_order, 0, -1))
         return llr if prior is None else llr - prior
 
     def from_symbols(self, prior: Real | None) -> None:
-        """See `Edges`."""
-        self._from_symbols(self._edges, self._belief(prior), self._known, *self._points)
+        """Send each symbol's discrete belief back, divided by each edge's own message."""
+        self._kernels.from_symbols(
+            self._edges, self._log_beliefs(prior), self._symbol_priors, self._points, self._energies
+        )
 
-    def _belief(self, prior: Real | None) -> Real:
+    def _log_beliefs(self, prior: Real | None) -> Real:
+        """Return ln likelihood(x) - Σ_i c_i L_i, as [tiles, OFDM symbols, users, points, lanes]."""
         if prior is None:
-            return self._totals
-        by_bit = self._tiled(*self._frames.spread(np.moveaxis(prior, -1, 0))).swapaxes(1, 2)
-        labels = self._frames.constellation.labels[self._order].astype(np.float32)
-        return np.asarray(self._totals - labels @ by_bit)
+            return self._log_likelihoods
+        by_bit = self._frames.spread(np.moveaxis(prior, -1, 0))
+        prior_tiles = self._to_tiles(*by_bit).swapaxes(1, 2)
+        bits = self._frames.constellation.labels[self._by_energy].astype(np.float32)
+        return np.asarray(self._log_likelihoods - bits @ prior_tiles)

@@ -1,4 +1,9 @@
-"""Semi-blind estimates of a channel that is taken to hold for the frame."""
+"""The baselines SB-EM and R-ALS: semi-blind estimates of one channel for the whole frame.
+
+SB-EM is semi-blind expectation maximization, and R-ALS is regularized alternating least squares.
+Naraghi-Pour et al. cite both without giving their equations. These are our reconstructions, which
+have not been checked against the original papers.
+"""
 
 import numpy as np
 
@@ -8,31 +13,51 @@ from cellfree.arrays import Complex, adjoint
 from cellfree.dsp import invert_plus_identity
 
 
-def alternate(observation: Observation, iterations: int, *, expected: bool) -> Complex:
-    """From the pilots on, estimate Gaussian symbols and the channel in turns.
+def estimate_block_channel(
+    observation: Observation, iterations: int, *, with_symbol_covariance: bool
+) -> Complex:
+    """Estimate the data symbols and the channel in turns, starting from the pilots alone.
+
+    The data symbols are taken as Gaussian. In the basis of `Modes`, where the noise is white, with
+    the samples Y = [Y_p, Y_d], the pilots S_p and T_d data slots, one iteration is
+
+        C = (Hᴴ H + I)⁻¹,    S = [S_p, C Hᴴ Y_d],
+        row i of H = (row i of Y) Sᴴ (S Sᴴ + e T_d C + D_i⁻¹)⁻¹.
+
+    C is the covariance of a slot's symbols. The diagonal D_i holds the prior variances of row i.
 
     Args:
-        observation: One AP's.
-        iterations: How many turns.
-        expected: Whether the symbols' covariance counts, as in EM, or not, as in least squares.
+        observation: The AP's samples and channel statistics.
+        iterations: The number of iterations after the estimate from the pilots.
+        with_symbol_covariance: True for SB-EM, where e = 1. False for R-ALS, where e = 0.
 
     Returns:
-        [frames, antennas, users].
+        The channel at the antennas, [frames, antennas, users].
     """
-    modes, pilots = Modes(observation), observation.pilots.sequences
+    modes = Modes(observation)
     frames, groups, rows, slots = modes.samples.shape
-    samples, amplitude = modes.samples.reshape(frames, -1, slots), modes.amplitude[:, :, None]
-    outer = amplitude.swapaxes(2, 3) * amplitude
+    samples = modes.samples.reshape(frames, groups * rows, slots)
+    pilots = observation.pilots.sequences
+    data_samples = samples[..., pilots.shape[-1] :]
+    # A product with this, entry by entry, multiplies a matrix by √D from both sides.
+    amplitude = modes.amplitude[:, :, None]
+    scaling = amplitude.swapaxes(2, 3) * amplitude  # [frames, groups, users, users]
 
-    def fit(sent: Complex, unsure: Complex | float) -> Complex:
-        gram = (sent @ adjoint(sent) + unsure)[:, None]
-        matched = samples[..., : sent.shape[-1]] @ adjoint(sent)
-        covariance = outer * invert_plus_identity(outer * gram)
-        return np.reshape(matched.reshape(frames, groups, rows, -1) @ covariance, matched.shape)
+    def fit_channel(symbols: Complex, summed_covariance: Complex | float) -> Complex:
+        """Return H, [frames, antennas, users], given the symbols of the frame's first slots."""
+        gram = (symbols @ adjoint(symbols) + summed_covariance)[:, None]
+        matched = samples[..., : symbols.shape[-1]] @ adjoint(symbols)
+        row_covariance = scaling * invert_plus_identity(scaling * gram)  # (gram + D⁻¹)⁻¹
+        by_group = matched.reshape(frames, groups, rows, -1) @ row_covariance
+        return np.reshape(by_group, matched.shape)
 
-    channel, data = fit(pilots, 0.0), samples[..., pilots.shape[-1] :]
+    channel = fit_channel(pilots, 0.0)
     for _ in range(iterations):
         covariance = invert_plus_identity(adjoint(channel) @ channel)
-        sent = np.concatenate([pilots, covariance @ (adjoint(channel) @ data)], axis=-1)
-        channel = fit(sent, data.shape[-1] * covariance if expected else 0.0)
+        data_symbols = covariance @ (adjoint(channel) @ data_samples)
+        symbols = np.concatenate([pilots, data_symbols], axis=-1)
+        if with_symbol_covariance:
+            channel = fit_channel(symbols, data_samples.shape[-1] * covariance)
+        else:
+            channel = fit_channel(symbols, 0.0)
     return modes.at_antennas(channel.reshape(frames, groups, rows, -1))

@@ -1,4 +1,8 @@
-"""The basis in which the antennas fall apart."""
+"""The change of basis that makes the rows of the channel independent of one another.
+
+The Kalman passes and the block-fading baselines both work in this basis. The package's docstring
+gives the signal model and the notation.
+"""
 
 import numpy as np
 
@@ -7,33 +11,57 @@ from cellfree.arrays import Array, Complex, adjoint
 
 
 class Modes:
-    """If all users have one correlation matrix, so has the interference, (7).
+    """An observation in the eigenvectors (eigenmodes) of the antennas' correlation matrix.
 
-    In that matrix's eigenvectors, each row of the channel fades on its own and has noise of its
-    own, here scaled to unit power. Rows with the same statistics form a group: there is one group
-    of all rows without correlation, and otherwise a group for each row.
+    All users have the correlation matrix R = U diag(λ) Uᴴ, also those in other cells. Let c be the
+    share of the noise that comes from other cells. Then (Naraghi-Pour et al., eq. 7)
+
+        R_w = (1 - c) I + c R.                                                          (7)
+
+    So row i of Uᴴ y has noise of its own, with the power r_i = 1 + c (λ_i - 1), and row i of Uᴴ H
+    fades on its own. Each row is divided by √r_i. Its noise then has unit power, and its
+    coefficient for user k has the standard deviation √(λ_i β_k / r_i).
+
+    Rows with the same statistics form a group, and share one covariance matrix in the filter.
+    Without correlation, all rows form one group. With correlation, each row is a group.
 
     Attributes:
-        samples: [frames, groups, rows, slots].
-        amplitude: [frames, groups, users]: the standard deviation of a coefficient.
+        samples: The scaled rows of Uᴴ y, [frames, groups, rows per group, slots].
+        amplitude: The standard deviation of a channel coefficient, [frames, groups, users].
     """
 
     def __init__(self, observation: Observation) -> None:
         frames, antennas, slots = observation.samples.shape
-        values, self._vectors, samples = np.ones(1), None, observation.samples
+        self._eigenvectors: Complex | None = None
         if observation.scattering:
-            values, self._vectors = (part[0, 0] for part in observation.scattering.modes(antennas))
-            samples = adjoint(self._vectors) @ samples
-        interference = observation.interference * observation.gain.sum(1, keepdims=True)
-        self._unit = np.sqrt(1 + interference * (values - 1))[..., None]
-        self.samples: Complex = (
-            samples.reshape(frames, len(values), -1, slots) / self._unit[..., None]
-        )
-        self.amplitude = np.sqrt(values[:, None] * observation.gain[:, None]) / self._unit
+            values, vectors = observation.scattering.modes(antennas)
+            eigenvalues = values[0, 0]  # all frames and users have the same R
+            self._eigenvectors = vectors[0, 0]
+            samples = adjoint(vectors[0, 0]) @ observation.samples
+        else:
+            eigenvalues = np.ones(1)
+            samples = observation.samples
+
+        interference_share = observation.interference * observation.gain.sum(1, keepdims=True)
+        noise_power = 1 + interference_share * (eigenvalues - 1)
+        self._noise_amplitude = np.sqrt(noise_power)[..., None]  # [frames, groups, 1]
+        by_group = samples.reshape(frames, len(eigenvalues), -1, slots)
+        self.samples: Complex = by_group / self._noise_amplitude[..., None]
+        coefficient_power = eigenvalues[:, None] * observation.gain[:, None]
+        self.amplitude = np.sqrt(coefficient_power) / self._noise_amplitude
 
     def at_antennas(self, channel: Array) -> Complex:
-        """From [frames, ..., groups, rows, users] to [frames, antennas, users, ...]."""
-        unit = np.expand_dims(self._unit, (*range(1, channel.ndim - 3), -1))
-        flat = (channel * unit).reshape(*channel.shape[:-3], -1, channel.shape[-1])
-        rotated: Complex = flat if self._vectors is None else self._vectors @ flat
-        return np.moveaxis(rotated, (-2, -1), (1, 2))
+        """Convert a channel G in this basis back to the antennas: H = U diag(√r) G.
+
+        Args:
+            channel: G, [frames, ..., groups, rows per group, users].
+
+        Returns:
+            H, [frames, antennas, users, ...].
+        """
+        extra_axes = range(1, channel.ndim - 3)
+        unscaled = channel * np.expand_dims(self._noise_amplitude, (*extra_axes, -1))
+        matrices: Complex = unscaled.reshape(*channel.shape[:-3], -1, channel.shape[-1])
+        if self._eigenvectors is not None:
+            matrices = self._eigenvectors @ matrices
+        return np.moveaxis(matrices, (-2, -1), (1, 2))

@@ -1,4 +1,9 @@
-"""The passes of Algorithm 1 over a few frames."""
+"""The forward and backward passes of the paper's Algorithm 1, for a batch of frames.
+
+This module holds the state and orders the passes; `kernel` computes each pass. The package's
+docstring gives the signal model and the notation. The tests compare the result with the paper's
+dense form, in tests/apnode/algorithms/literal_kalman.py.
+"""
 
 from collections.abc import Callable
 
@@ -7,67 +12,169 @@ import numpy as np
 from apnode.algorithms.kalman.modes import Modes
 from cellfree import Observation
 from cellfree.arrays import Complex, Flags, Integers, Real, parts
+from cellfree.dsp import demap
 
 
-class Tracker:
-    """Each slot's belief in the channel, and its symbols as last decided.
+class ChannelTracker:
+    """Holds a Gaussian belief in the channel of each slot, and the newest decisions.
 
-    A slot's message, (34) and (35), follows from its decision, so only the decision is stored.
+    The state is one row of the channel in the basis of `Modes`, with each coefficient divided by
+    its amplitude. Its prior is CN(0, I), and its belief in slot t has the mean m_t, [users], and
+    the covariance V_t. The row's sample is y_t = g_tᵀ state + noise of unit power, where g_t holds
+    the symbols times the amplitudes.
+
+    EP's message from a slot's observation to the state has the precision g_t* g_tᵀ and the shift
+    g_t* y_t. The paper stores it as (34) and (35). It follows from the slot's decisions, so we
+    store only the decisions.
+
+    Args:
+        observation: The AP's samples and channel statistics.
+        slot_correlation: The coefficient a of the aging model (Naraghi-Pour et al., eq. 10).
+        symbols: For a genie-aided receiver, the true data symbols as indices of the constellation's
+            points, [frames, users, data slots]. They then serve as pilots. Otherwise None.
 
     Attributes:
-        diverged: [frames]: where rounding has broken a covariance.
+        diverged: [frames]: whether rounding has made a covariance lose its positive definiteness.
     """
 
-    def __init__(self, observation: Observation, memory: float, symbols: Integers | None) -> None:
-        """`memory` is the AR coefficient of (10). With `symbols`, all slots are pilots."""
-        from apnode.algorithms.kalman import kernel  # it imports numba
+    def __init__(
+        self, observation: Observation, slot_correlation: float, symbols: Integers | None
+    ) -> None:
+        from apnode.algorithms.kalman import kernel  # late, because it imports numba
 
         self._kernel = kernel
-        self._modes, self._memory = Modes(observation), memory
-        self._constellation, self._pilots = observation.constellation, observation.pilots.slots
+        self._modes = Modes(observation)
+        self._slot_correlation = slot_correlation
+        self._constellation = observation.constellation
+        self._pilot_slots = observation.pilots.slots
+
         self._samples = np.ascontiguousarray(np.moveaxis(self._modes.samples, -1, 1), complex)
         frames, slots, groups, rows = self._samples.shape
         users = observation.gain.shape[1]
         self._means = np.empty((frames, slots, groups, rows, users), complex)
         self._covariances = np.empty((frames, slots, groups, users, users), complex)
-        self._likelihood = np.zeros((frames, slots, 2, users), complex)
-        self._sent = np.zeros((frames, slots, users), complex)
-        self._sent[:, : self._pilots] = observation.pilots.sequences.swapaxes(1, 2)
+        self._likelihood = np.zeros((frames, slots, 2, users), complex)  # shift and precision
+        self._sent = np.zeros((frames, slots, users), complex)  # the pilots, then the decisions
+        self._sent[:, : self._pilot_slots] = observation.pilots.sequences.swapaxes(1, 2)
         if symbols is not None:
-            self._sent[:, self._pilots :] = self._constellation.points[symbols].swapaxes(1, 2)
+            self._sent[:, self._pilot_slots :] = self._constellation.points[symbols].swapaxes(1, 2)
         self.diverged = np.zeros(frames, bool)
 
     def filter(self, *, detect: bool, only: Flags | None = None) -> None:
-        """Forwards. Without `detect`, the decisions stay as they are."""
-        self._run(self._kernel.forward, detect, only)
-        self._best_informed = -1
+        """Run the Kalman filter from the first slot to the last.
+
+        In each slot it predicts (Naraghi-Pour et al., eq. 47), and adds the slot's observation
+        (eq. 29 and 31):
+
+            m = a m_(t-1),    V = a² V_(t-1) + (1 - a²) I,                              (47)
+            u = V g*,    d = 1 + gᵀ u,
+            m_t = m + u (y - gᵀ m) / d,    V_t = V - u uᴴ / d.                          (29), (31)
+
+        Args:
+            detect: Whether to decide each data slot from the predicted channel, before its
+                observation is added. If false, the decisions stay as they are.
+            only: [frames]: the frames to process. By default all are processed.
+        """
+        self._run_pass(self._kernel.forward, detect, only)
+        self._last_visited_slot = -1
 
     def smooth(self, *, detect: bool, only: Flags | None = None) -> None:
-        """Backwards, after `filter`."""
-        self._run(self._kernel.backward, detect, only)
-        self._best_informed = 0
+        """Run the Kalman smoother from the last slot to the first. Call `filter` before.
 
-    def _run(self, one_pass: Callable[..., bool], detect: bool, only: Flags | None) -> None:
-        for frame in range(len(self._sent)) if only is None else np.flatnonzero(only):
-            self.diverged[frame] |= not one_pass(
-                *(self._means[frame], self._covariances[frame], self._samples[frame]),
-                *(self._modes.amplitude[frame], self._memory, self._constellation.points),
-                *(self._sent[frame], self._likelihood[frame]),
-                self._pilots if detect else self._sent.shape[1],
+        It corrects each slot's filtered belief by the next slot's smoothed one (Naraghi-Pour et
+        al., eq. 55 to 58):
+
+            F = a² V_t + (1 - a²) I,    J = a V_t F⁻¹,                                  (55), (56)
+            m_t += J (m_(t+1) - a m_t),    V_t += J (V_(t+1) - F) Jᴴ.                   (57), (58)
+
+        Args:
+            detect: Whether to decide each data slot again from its cavity, which is the smoothed
+                belief without the slot's own observation. If false, the decisions stay as they are.
+            only: [frames]: the frames to process. By default all are processed.
+        """
+        self._run_pass(self._kernel.backward, detect, only)
+        self._last_visited_slot = 0
+
+    def _run_pass(self, kernel: Callable[..., bool], detect: bool, only: Flags | None) -> None:
+        frames, slots, _ = self._sent.shape
+        first_slot_to_detect = self._pilot_slots if detect else slots
+        selected = range(frames) if only is None else np.flatnonzero(only)
+        for frame in selected:
+            stayed_positive = kernel(
+                self._means[frame],
+                self._covariances[frame],
+                self._samples[frame],
+                self._modes.amplitude[frame],
+                self._slot_correlation,
+                self._constellation.points,
+                self._sent[frame],
+                self._likelihood[frame],
+                first_slot_to_detect,
             )
+            if not stayed_positive:
+                self.diverged[frame] = True
 
-    @property
     def symbols(self) -> Integers:
-        """[frames, users, data slots]."""
-        return self._constellation.nearest(parts(self._sent[:, self._pilots :].swapaxes(1, 2)))
+        """Return the decisions, as indices of the points: [frames, users, data slots]."""
+        decided = self._sent[:, self._pilot_slots :].swapaxes(1, 2)
+        return self._constellation.nearest(parts(decided))
 
-    @property
-    def likelihood(self) -> tuple[Complex, Real]:
-        """The shift and the precision behind each decision."""
-        shift, precision = self._likelihood[:, self._pilots :].transpose(2, 0, 3, 1)
-        return shift, precision.real
+    def llr(self) -> Real:
+        """Return the LLRs behind the newest decisions: [frames, users, data slots, bits]."""
+        shift, precision = self._likelihood[:, self._pilot_slots :].transpose(2, 0, 3, 1)
+        return demap(shift, precision.real, self._constellation).llr
 
     def channel(self, *, by_slot: bool) -> Complex:
-        """[frames, antennas, users, slots]; or only that of the slot where the last pass ended."""
+        """Return the channel estimate at the antennas.
+
+        Args:
+            by_slot: If true, the result is [frames, antennas, users, slots]. If false, as suits
+                block fading, it is [frames, antennas, users]. It then belongs to the slot where the
+                last pass ended, whose belief includes the observations of all slots.
+        """
         channel = self._means * self._modes.amplitude[:, None, :, None]
-        return self._modes.at_antennas(channel if by_slot else channel[:, self._best_informed])
+        if not by_slot:
+            channel = channel[:, self._last_visited_slot]
+        return self._modes.at_antennas(channel)
+
+
+def iterate_ep(tracker: ChannelTracker, iterations: int) -> list[Integers]:
+    """Revise the decisions by EP until they stop changing (Naraghi-Pour et al., Algorithm 1).
+
+    An iteration filters with the decisions held, and then smooths and decides again. A frame is
+    finished once an iteration changes none of its decisions, since its belief then stays the same.
+
+    Above an SNR of about 90 dB, rounding can break the step that removes a slot's observation. Such
+    a frame is flagged in `tracker.diverged`. It gets the decisions of the first forward pass and
+    the channel that is smoothed with them, which need no such step.
+
+    Args:
+        tracker: A tracker that has made its first forward pass, with detection. It is updated.
+        iterations: The largest number of iterations.
+
+    Returns:
+        `iterations` arrays of [frames, users, data slots]: the decisions after each iteration. The
+        final decisions stand in for iterations that were not needed.
+    """
+    history: list[Integers] = []
+    previous = tracker.symbols()
+    unfinished = ~tracker.diverged
+    for iteration in range(iterations):
+        if not unfinished.any():
+            break
+        if iteration > 0:  # the first iteration uses the forward pass that was already made
+            tracker.filter(detect=False, only=unfinished)
+        tracker.smooth(detect=True, only=unfinished)
+        decisions = tracker.symbols()
+        history.append(decisions)
+        has_changed = (decisions != previous).any((1, 2))
+        unfinished &= has_changed & ~tracker.diverged
+        previous = decisions
+
+    if tracker.diverged.any():
+        tracker.filter(detect=True, only=tracker.diverged)
+        tracker.smooth(detect=False, only=tracker.diverged)
+    final = tracker.symbols()
+    while len(history) < iterations:
+        history.append(final)
+    return history

@@ -1,4 +1,11 @@
-"""BiG-AMP, from the recursion of Parker, Schniter and Cevher, for Gaussian noise of unit power."""
+"""A baseline of VB: bilinear generalized approximate message passing (BiG-AMP).
+
+Thoota and Murthy cite this baseline without giving its equations. It is our reconstruction, from
+the recursion of Parker, Schniter and Cevher. It takes the antennas as independent, and the ADCs'
+distortion as part of the Gaussian noise.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,8 +13,23 @@ from cellfree.arrays import Array, Complex, Real, adjoint, power
 from cellfree.dsp import demap
 from cellfree.phy import Constellation
 
-_SETTLED = 1e-5  # the channel's relative squared change, as in section IV
-_BLOWN_UP = 100.0  # the channel's energy, over what the samples allow
+_TOLERANCE = 1e-5  # on the channel's relative squared change, as in Thoota and Murthy, section IV
+_MAX_POWER_RATIO = 100.0  # of the channel estimate to the samples; above it, the frame has diverged
+
+
+class Solution(NamedTuple):
+    """BiG-AMP's result for one frame.
+
+    Attributes:
+        channel: [antennas, users].
+        llr: [users, data slots, bits].
+        diverged: Whether the iteration blew up. If so, `channel` is the estimate from the pilots
+            alone, and `llr` is the first detection with that estimate.
+    """
+
+    channel: Complex
+    llr: Real
+    diverged: bool
 
 
 def solve(
@@ -17,48 +39,87 @@ def solve(
     constellation: Constellation,
     iterations: int,
     damping: float,
-) -> tuple[Complex, Real, bool]:
-    """One frame, of samples [antennas, slots], pilots [users, pilot slots] and gains [users].
+) -> Solution:
+    """Estimate H and X from one frame Y = H X + W, where the noise W has unit power.
 
-    Returns:
-        The channel, the LLRs, and whether it blew up. If so, they are those from the pilots alone.
+    H and X hold the current means, and ν_h and ν_x the variances of their entries. Below, ⊙, |·|²
+    and all divisions act on each entry. An iteration first computes a scaled residual S:
+
+        V = |H|² ν_x + ν_h |X|²,
+        ν_s = 1 / (V + ν_h ν_x + 1),
+        S = (Y - H X + S ⊙ V) ⊙ ν_s.
+
+    S and ν_s are damped. So are copies H_d and X_d of the means, whose previous values are H_p and
+    X_p. Each symbol and each channel coefficient then gets a Gaussian likelihood, with the
+    precision p and the shift b (the precision times the mean):
+
+        p_x = (|H_d|²)ᵀ ν_s,    b_x = H_dᴴ S + X_d ⊙ p_x - X_p ⊙ (ν_hᵀ ν_s),
+        p_h = ν_s (|X_d|²)ᵀ,    b_h = S X_dᴴ + H_d ⊙ p_h - H_p ⊙ (ν_s ν_xᵀ).
+
+    The demapper turns p_x and b_x into the new X and ν_x. With the gains β as the channel's prior,
+    ν_h = β / (1 + β p_h) and H = ν_h ⊙ b_h.
+
+    Args:
+        samples: Y, [antennas, pilot slots + data slots].
+        pilots: The known columns of X, [users, pilot slots].
+        gain: β, [users].
+        constellation: The constellation of the data symbols.
+        iterations: The largest number of iterations, at least 2. The loop ends earlier once H
+            has converged.
+        damping: The weight of the new value. The first iteration is not damped.
     """
-    samples, gain = samples.astype(np.complex64), gain.astype(np.float32)
-    data = slice(pilots.shape[1], None)
-    x = np.zeros((len(gain), samples.shape[1]), np.complex64)
+    samples = samples.astype(np.complex64)
+    gain = gain.astype(np.float32)
+    antennas, slots = samples.shape
+    users, pilot_slots = pilots.shape
+    data = slice(pilot_slots, None)
+    max_channel_power = _MAX_POWER_RATIO * power(samples).mean(1).sum()
+
+    x = np.zeros((users, slots), np.complex64)
+    x[:, :pilot_slots] = pilots
     x_variance = np.zeros(x.shape, np.float32)
-    x[:, : data.start], x_variance[:, data] = pilots, 1
-    h = np.zeros((len(samples), len(gain)), np.complex64)
+    x_variance[:, data] = 1
+    x_damped = x.copy()
+    h = np.zeros((antennas, users), np.complex64)
     h_variance: Real = np.broadcast_to(gain, h.shape).copy()
-    residual, weight = np.zeros_like(samples), np.zeros(samples.shape, np.float32)
-    h_bar, x_bar, most_energy = h, x.copy(), _BLOWN_UP * power(samples).mean(1).sum()
+    h_damped = h
+    residual = np.zeros_like(samples)  # S
+    weight = np.zeros(samples.shape, np.float32)  # ν_s
 
     for iteration in range(iterations):
-        step = damping if iteration else 1.0
-        spread = power(h) @ x_variance + h_variance @ power(x)
-        new_weight = 1 / (spread + h_variance @ x_variance + 1)
-        new_residual = (samples - h @ x + residual * spread) * new_weight
-        residual, weight = _damped(residual, new_residual, step), _damped(weight, new_weight, step)
-        h_old, x_old = h_bar, x_bar
-        h_bar, x_bar = _damped(h_bar, h, step), _damped(x_bar, x, step)
+        step = damping if iteration > 0 else 1.0
+        product_variance = power(h) @ x_variance + h_variance @ power(x)  # V
+        new_weight = 1 / (product_variance + h_variance @ x_variance + 1)
+        new_residual = (samples - h @ x + residual * product_variance) * new_weight
+        residual = _damp(residual, new_residual, step)
+        weight = _damp(weight, new_weight, step)
+        h_previous, x_previous = h_damped, x_damped
+        h_damped = _damp(h_damped, h, step)
+        x_damped = _damp(x_damped, x, step)
 
-        precision = power(h_bar).T @ weight
-        shift = adjoint(h_bar) @ residual + x_bar * precision - x_old * (h_variance.T @ weight)
-        llr, x[:, data], x_variance_new = demap(shift[:, data], precision[:, data], constellation)
+        x_precision = power(h_damped).T @ weight
+        x_correction = x_previous * (h_variance.T @ weight)
+        x_shift = adjoint(h_damped) @ residual + x_damped * x_precision - x_correction
+        h_precision = weight @ power(x_damped).T
+        h_correction = h_previous * (weight @ x_variance.T)
+        h_shift = residual @ adjoint(x_damped) + h_damped * h_precision - h_correction
 
-        precision = weight @ power(x_bar).T
-        shift = residual @ adjoint(x_bar) + h_bar * precision - h_old * (weight @ x_variance.T)
-        h_variance, x_variance[:, data] = gain / (1 + gain * precision), x_variance_new
-        before, h = h, h_variance * shift
+        symbols = demap(x_shift[:, data], x_precision[:, data], constellation)
+        x[:, data] = symbols.mean
+        x_variance[:, data] = symbols.variance
+        h_before = h
+        h_variance = gain / (1 + gain * h_precision)
+        h = h_variance * h_shift
 
-        if iteration <= 1:
-            safe = before, llr
-        elif not power(h).sum() <= most_energy:
-            return *safe, True
-        elif power(h - before).sum() <= _SETTLED * power(h).sum():
+        if iteration <= 1:  # iteration 0 estimates H from the pilots, and 1 detects with that H
+            fallback = Solution(h_before, symbols.llr, diverged=True)
+        elif not power(h).sum() <= max_channel_power:  # written so that NaN counts too
+            return fallback
+        elif power(h - h_before).sum() <= _TOLERANCE * power(h).sum():
             break
-    return h, llr, False
+    return Solution(h, symbols.llr, diverged=False)
 
 
-def _damped(old: Array, new: Array, step: float) -> Array:
+def _damp(old: Array, new: Array, step: float) -> Array:
+    """Return (1 - step) old + step new."""
     return np.asarray(old + step * (new - old))

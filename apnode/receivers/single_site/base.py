@@ -1,4 +1,4 @@
-"""What the receivers of a lone base station have in common."""
+"""The base class of the single-site receivers, which splits a batch of frames into small chunks."""
 
 import dataclasses
 from abc import abstractmethod
@@ -9,43 +9,79 @@ import numpy as np
 
 from cellfree import Estimate, InputError, Node, Receiver, Setting
 
-_BYTES_AT_ONCE = 2**25
+_BYTES_PER_CHUNK = 2**25
 
 
 class SingleSite(Receiver):
-    """One AP's program, which sends nothing. It takes a few frames at a time, to stay in cache."""
+    """A receiver for a network of one AP, which sends nothing over the fronthaul.
+
+    A subclass writes `receive`. `run` calls it for a few frames at a time, so that the working
+    arrays stay in the processor's cache.
+    """
 
     @abstractmethod
     def receive(self, node: Node) -> Estimate:
-        """What it makes of the node's frames."""
+        """Estimate the channel and the symbols of a few frames.
 
-    def working_bytes(self, setting: Setting) -> int:
-        """Roughly what `receive` needs for one frame."""
-        return 64 * (setting.antennas + setting.users) * (setting.slots + setting.users)
+        Override this method to change the samples before the receiver gets them, or its results
+        afterwards. A frame's result must not depend on the other frames, and every call must fill
+        the same fields of the `Estimate`.
+
+        Args:
+            node: The AP. Its `observation` holds only these frames.
+
+        Returns:
+            The results for these frames.
+        """
 
     async def run(self, node: Node) -> Estimate:
-        """`receive`, part by part."""
-        step = max(1, _BYTES_AT_ONCE // self.working_bytes(node.setting))
-        starts = range(0, len(node.observation.samples), step)
-        return _joined([self.receive(_part(node, slice(i, i + step))) for i in starts])
+        """Run the AP's program: call `receive` for each chunk of frames, and join the results.
+
+        Args:
+            node: The AP, with a whole batch of frames.
+
+        Returns:
+            The results for the whole batch.
+        """
+        frames = len(node.observation.samples)
+        chunk_size = max(1, _BYTES_PER_CHUNK // self._working_bytes(node.setting))
+        estimates = []
+        for first in range(0, frames, chunk_size):
+            chunk = _select_frames(node, slice(first, first + chunk_size))
+            estimates.append(self.receive(chunk))
+        return _join_estimates(estimates)
 
     def advise(self, setting: Setting) -> Iterable[str]:
-        """Refuse a network."""
+        """Check the setting before the run, and return warnings about it, of which there are none.
+
+        Raises:
+            InputError: If the network has more than one AP.
+        """
         if setting.network.aps > 1:
-            cause = f"it is a single-site receiver, but there are {setting.network.aps} APs"
-            raise InputError(f"{cause}; set aps.count to 1")
+            raise InputError(
+                f"this is a single-site receiver, but the scenario has {setting.network.aps} APs; "
+                "set aps.count to 1"
+            )
         return ()
 
     def traffic(self, setting: Setting) -> int:
-        """Nothing is sent."""
+        """Return the fronthaul bits per frame, which are 0."""
         return 0
 
     def memory(self, setting: Setting) -> int:
-        """Its results; the rest is held for a few frames only."""
+        """Return roughly the bytes per frame that the results take.
+
+        The working arrays do not count, because they exist for only one chunk of frames at a time.
+        """
         return 32 * setting.users * setting.data_slots * setting.constellation.bits
 
+    def _working_bytes(self, setting: Setting) -> int:
+        """Return roughly the bytes per frame that `receive` needs, which set the chunks' size."""
+        return 64 * (setting.antennas + setting.users) * (setting.slots + setting.users)
 
-def _part(node: Node, frames: slice) -> Node:
+
+def _select_frames(node: Node, frames: slice) -> Node:
+    """Return a copy of the node that holds only these frames."""
     return dataclasses.replace(
         node,
         observation=node.observation[frames],
@@ -54,10 +90,18 @@ def _part(node: Node, frames: slice) -> Node:
     )
 
 
-def _joined(parts: Sequence[Estimate]) -> Estimate:
-    def join(values: Sequence[Any]) -> Any:
-        if isinstance(values[0], list | tuple):
-            return [join(each) for each in zip(*values, strict=True)]
-        return None if values[0] is None else np.concatenate(values)
+def _join_estimates(estimates: Sequence[Estimate]) -> Estimate:
+    """Join the estimates of consecutive chunks along the axis of frames."""
+    fields = {}
+    for field in dataclasses.fields(Estimate):
+        fields[field.name] = _join_field([getattr(chunk, field.name) for chunk in estimates])
+    return Estimate(**fields)
 
-    return Estimate(**{name: join([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
+def _join_field(chunks: Sequence[Any]) -> Any:
+    """Join one field, which is None, an array, or a history with an array for each iteration."""
+    if chunks[0] is None:
+        return None
+    if isinstance(chunks[0], list | tuple):
+        return [_join_field(iteration) for iteration in zip(*chunks, strict=True)]
+    return np.concatenate(chunks)

@@ -1,61 +1,122 @@
-"""The paper's four receivers and its bound: one graph, with an equalizer each."""
+"""The four OFDM receivers of Jakubisin et al., and their genie-aided reference.
 
-from collections.abc import Callable, Iterable
-from typing import ClassVar
+All use the same factor graph, each with an equalizer of its own. `apnode.algorithms.bp_mf` has the
+mathematics, and docs/bp-mf-ep.md describes the scenario.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterable
 
 from apnode.algorithms.bp_mf import equalizers
-from apnode.algorithms.bp_mf.enumeration import MOST_CANDIDATES, Enumerating
-from apnode.algorithms.bp_mf.graph import Equalizer, KnownChannel, MeanFieldGraph
+from apnode.algorithms.bp_mf.enumeration import MAX_CANDIDATES, JointMapEqualizer
+from apnode.algorithms.bp_mf.graph import Equalizer, KnownChannelGraph, MeanFieldGraph
 from apnode.algorithms.bp_mf.tap_sweep import TapSweep
+from apnode.algorithms.ofdm_shared.factor_graph import FactorGraph
 from apnode.algorithms.resource_grid import OnGrid
-from apnode.receivers.single_site.ofdm import Graph, Iterations, OfdmReceiver
+from apnode.receivers.single_site.ofdm import Iterations, OfdmReceiver
 from cellfree import InputError, Node, Setting
 
 
-class _BpMf(OfdmReceiver):
-    equalizer: ClassVar[Callable[..., Equalizer]]
+class _BpMfReceiver(OfdmReceiver):
+    """A receiver on the factor graph of the paper's figure 5. A subclass chooses the equalizer."""
 
     iterations: Iterations = 20
 
-    def graph(self, frames: OnGrid, node: Node) -> Graph:
-        """Figure 5."""
-        equalizer = type(self).equalizer(frames)
+    @abstractmethod
+    def _equalizer(self, frames: OnGrid) -> Equalizer:
+        """Build the equalizer for these frames."""
+
+    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+        equalizer = self._equalizer(frames)
         if node.true_channel is not None:
-            return KnownChannel(frames, equalizer, node.true_channel)
+            return KnownChannelGraph(frames, equalizer, node.true_channel)
         return MeanFieldGraph(frames, equalizer, TapSweep(frames))
 
 
-class BpMfEp(_BpMf):
-    """Mean-field taps, and a Gaussian equalizer that EP ties to the decoder (Jakubisin et al.)."""
+class BpMfEp(_BpMfReceiver):
+    r"""Mean-field channel estimation and a Gaussian EP equalizer for OFDM (Jakubisin et al.).
 
-    equalizer = equalizers.Expectation
+    One base station receives coded OFDM. In OFDM symbol $t$ on subcarrier $k$ of $K$, the users
+    send the vector $s_{tk}$, and some of these symbols are pilots. With noise $v$ of unit power,
+    the antennas receive
+
+    $$y_{tk} = W_k s_{tk} + v_{tk}, \quad W_k = \sum_l H_l e^{-2 \pi j l k / K}.$$
+
+    The taps $H_l$, each `[antennas, users]`, hold for the frame. The receiver knows their powers.
+
+    Mean field (MF) estimates the taps from the means and covariances of the symbols. Gaussian
+    belief propagation (BP) separates the users on each resource element. Given Gaussian priors with
+    the precisions $p$ and the means $\mu$, the symbols' posterior has the covariance and the mean
+
+    $$C = (E[W^H W] + \mathrm{diag}(p))^{-1}, \quad m = C (E[W]^H y + \mathrm{diag}(p) \mu).$$
+
+    Expectation propagation (EP) finds those priors from the constellation and the decoder's LLRs.
+    Each iteration equalizes, runs one iteration of the decoder, and updates every tap once. The
+    receiver needs an OFDM scenario with one AP, and runs with any code or none.
+
+    Its name in a scenario is `bp-mf-ep`. To build on it, subclass it and override `receive`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        A subclass can change what the receiver gets. This one is told that the users are 20 dB
+        weaker than they are, which spoils its channel estimate:
+
+        >>> import dataclasses
+        >>> import cellfree
+        >>> from apnode import BpMfEp
+        >>> class WrongGains(BpMfEp):
+        ...     def receive(self, node):
+        ...         wrong = dataclasses.replace(node.observation, gain=node.observation.gain / 100)
+        ...         return super().receive(dataclasses.replace(node, observation=wrong))
+        >>> scenario = {
+        ...     "aps": {"count": 1, "antennas": 4},
+        ...     "users": {"count": 2, "snr_db": 10},
+        ...     "channel": {"taps": 3},
+        ...     "frame": {"subcarriers": 24, "symbols": 4, "modulation": "qpsk", "code": "rsc"},
+        ... }
+        >>> receivers = [BpMfEp(iterations=4), WrongGains(iterations=4)]
+        >>> results = cellfree.run(scenario, receivers=receivers, frames=2, engine="local")
+        >>> right, wrong = results.rows
+        >>> right.bit_errors, right.nmse_db < wrong.nmse_db - 3
+        (0, True)
+    """
+
+    def _equalizer(self, frames: OnGrid) -> Equalizer:
+        return equalizers.Expectation(frames)
 
 
-class BpMfExtrinsic(_BpMf):
-    """bp-mf-ep, with the moments of the decoder's extrinsic distribution in place of EP."""
+class BpMfExtrinsic(_BpMfReceiver):
+    """bp-mf-ep, but with the moments of the decoder's extrinsic distribution in place of EP."""
 
-    equalizer = equalizers.Extrinsic
-
-
-class BpMfOriginal(_BpMf):
-    """bp-mf-ep, with mean-field interference cancellation for its equalizer."""
-
-    equalizer = equalizers.Cancelling
+    def _equalizer(self, frames: OnGrid) -> Equalizer:
+        return equalizers.Extrinsic(frames)
 
 
-class BpMfExact(_BpMf):
-    """bp-mf-ep, with an equalizer that goes through all combinations of the users' symbols."""
+class BpMfOriginal(_BpMfReceiver):
+    """bp-mf-ep, but with mean-field interference cancellation as its equalizer."""
 
-    equalizer = Enumerating
+    def _equalizer(self, frames: OnGrid) -> Equalizer:
+        return equalizers.Cancelling(frames)
+
+
+class BpMfExact(_BpMfReceiver):
+    """bp-mf-ep, but with an equalizer that goes through all combinations of the users' symbols."""
 
     def advise(self, setting: Setting) -> Iterable[str]:
-        """Refuse what would take hours."""
-        order, users = setting.constellation.order, setting.users
-        if order**users > MOST_CANDIDATES:
-            cause = f"{users} users with {order} points each make {order}^{users} combinations"
-            remedy = "use fewer users, a smaller constellation, or bp-mf-ep"
-            raise InputError(f"{cause}, and it enumerates at most {MOST_CANDIDATES:,}; {remedy}")
+        """Refuse more than one AP, and more combinations than can be enumerated in useful time."""
+        points, users = setting.constellation.order, setting.users
+        if points**users > MAX_CANDIDATES:
+            raise InputError(
+                f"{users} users with {points} points each make {points}^{users} combinations, "
+                f"but this receiver enumerates at most {MAX_CANDIDATES:,}; "
+                "use fewer users, a smaller constellation, or bp-mf-ep"
+            )
         return super().advise(setting)
+
+    def _equalizer(self, frames: OnGrid) -> Equalizer:
+        return JointMapEqualizer(frames)
 
 
 class Jmap(BpMfExact):

@@ -1,4 +1,9 @@
-"""The paper's receivers, its baselines and its bound."""
+"""The OFDM receivers of Wu et al., their baselines and the matched filter bound.
+
+`apnode.algorithms.ep_qa` has the mathematics, and docs/ep-qa.md describes the scenario. The
+mean-field baselines and the bound belong to the BP-MF family, so they use the graphs and the
+equalizer of `apnode.algorithms.bp_mf`.
+"""
 
 import functools
 from collections.abc import Iterable
@@ -8,91 +13,155 @@ import numpy as np
 from pydantic import Field
 
 from apnode.algorithms.bp_mf.equalizers import Cancelling
-from apnode.algorithms.bp_mf.graph import KnownChannel, MeanFieldGraph
+from apnode.algorithms.bp_mf.graph import KnownChannelGraph, MeanFieldGraph
 from apnode.algorithms.ep_qa.edges import GaussianEdges, QuadraticEdges
 from apnode.algorithms.ep_qa.estimators import MarkovGroups, joint_taps
-from apnode.algorithms.ep_qa.gmp import Gmp
+from apnode.algorithms.ep_qa.gmp import TapMessagePassing
 from apnode.algorithms.ep_qa.graph import BilinearGraph
+from apnode.algorithms.ofdm_shared.factor_graph import FactorGraph
 from apnode.algorithms.resource_grid import OnGrid
-from apnode.receivers.single_site.ofdm import Graph, OfdmReceiver
+from apnode.receivers.single_site.ofdm import OfdmReceiver
 from cellfree import InputError, Node, Setting
 from cellfree.phy import Multipath
 
 
-class EpQa(OfdmReceiver):
-    """ep-qa-l, given the power delay profile."""
+class _EdgeReceiver(OfdmReceiver):
+    """A receiver that keeps a message for each pair of a sample and a user (an edge)."""
 
-    edges: ClassVar[type[QuadraticEdges | GaussianEdges]] = QuadraticEdges
-    learns: ClassVar[bool] = False
+    _edges_class: ClassVar[type[QuadraticEdges | GaussianEdges]] = QuadraticEdges
+    _learns_profile: ClassVar[bool] = False
 
     schedule: Literal["serial", "parallel"] = Field(
-        "serial", description="serial: the channel hears the new symbols. parallel: the paper's."
+        "serial",
+        description="serial: update the channel from the new symbols. parallel (the paper's): "
+        "from those of the previous iteration.",
     )
 
-    def graph(self, frames: OnGrid, node: Node) -> Graph:
-        """Tables I and II."""
-        gmp = Gmp(frames.profile, node.setting.antennas, frames.samples.shape[-1], self.learns)
-        return BilinearGraph(self.edges(frames), gmp, self.schedule == "serial")
+    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+        tap_estimator = TapMessagePassing(
+            profile=frames.profile,
+            antennas=node.setting.antennas,
+            subcarriers=frames.samples.shape[-1],
+            learns_profile=self._learns_profile,
+        )
+        edges = self._edges_class(frames)
+        return BilinearGraph(edges, tap_estimator, is_serial=self.schedule == "serial")
 
-    def working_bytes(self, setting: Setting) -> int:
-        """The messages on every edge."""
-        return (12 * self.edges.kinds + 32) * setting.antennas * setting.users * setting.slots
+    def _working_bytes(self, setting: Setting) -> int:
+        """Count the messages on every edge, each of three float32 values."""
+        edges = setting.antennas * setting.users * setting.slots
+        return (12 * self._edges_class.kinds + 32) * edges
 
 
-class EpQaL(EpQa):
-    """EP with a quadratic approximation, which learns the power delay profile (Wu et al.)."""
+class EpQaL(_EdgeReceiver):
+    r"""EP with a quadratic approximation for OFDM, learning the power delay profile (Wu et al.).
 
-    learns = True
+    One base station receives coded OFDM. User $n$ sends the symbol $x_{tnk}$ in OFDM symbol $t$ on
+    subcarrier $k$ of $K$, and some symbols are pilots. With noise $v$ of unit power, antenna $m$
+    receives
+
+    $$y_{tmk} = \sum_n w_{mnk} x_{tnk} + v_{tmk},$$
+
+    where the frequency response is
+
+    $$w_{mnk} = \sum_l h_{mnl} e^{-2 \pi j l k / K}.$$
+
+    The taps $h_{mnl}$ hold for the frame, and the receiver takes them as independent with the
+    variances $P_{nl}$. It is told only each user's total $\sum_l P_{nl}$, and learns the rest.
+
+    Expectation propagation (EP) passes Gaussian messages between each sample and each user's symbol
+    and frequency response. A quadratic approximation of each product $w x$ keeps the messages
+    Gaussian, so no matrix is inverted, and the cost is linear in the antennas and in the users.
+    Each iteration detects, runs one iteration of the decoder, and updates the taps. The receiver
+    needs an OFDM scenario with one AP. It runs without a code too, but then leaves more errors.
+
+    Its name in a scenario is `ep-qa-l`. To build on it, subclass it and override `receive`.
+
+    Attributes:
+        iterations: The number of iterations.
+        schedule: With "serial", the channel is updated from the symbols' newest beliefs. With
+            "parallel", as in the paper, it is updated from the beliefs of the previous iteration,
+            and blows up on some frames.
+
+    Examples:
+        The decoded data serves as further pilots, so the iterations improve the channel estimate:
+
+        >>> import cellfree
+        >>> from apnode import EpQaL
+        >>> scenario = {
+        ...     "aps": {"count": 1, "antennas": 8},
+        ...     "users": {"count": 2, "snr_db": 3},
+        ...     "channel": {"taps": 4},
+        ...     "frame": {"subcarriers": 32, "symbols": 6, "modulation": "qpsk", "code": "rsc"},
+        ... }
+        >>> receiver = EpQaL(iterations=6)
+        >>> row = cellfree.run(scenario, receivers=[receiver], frames=2, engine="local").rows[0]
+        >>> row.bit_errors
+        0
+        >>> row.nmse_db < row.nmse_db_by_iteration[0]
+        True
+    """
+
+    _learns_profile: ClassVar[bool] = True
 
 
-class BpGa(EpQa):
-    """ep-qa, with a discrete message on every edge in place of EP."""
+class EpQa(_EdgeReceiver):
+    """ep-qa-l, but given the power delay profile."""
 
-    edges = GaussianEdges
+
+class BpGa(_EdgeReceiver):
+    """ep-qa, but with belief propagation's discrete messages on the symbols in place of EP."""
+
+    _edges_class: ClassVar[type[QuadraticEdges | GaussianEdges]] = GaussianEdges
 
 
 class BpMf(OfdmReceiver):
-    """Mean-field cancellation that learns the noise power, with exact taps. A reconstruction."""
+    """Mean-field cancellation that learns the noise power, with exact taps (our reconstruction).
 
-    def graph(self, frames: OnGrid, node: Node) -> Graph:
-        """The noise power stands in for the interference that is left."""
+    The equalizer ignores the variance of the interference that it cancels. The learned noise power
+    makes up for that.
+    """
+
+    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
         estimator = functools.partial(joint_taps, frames)
         return MeanFieldGraph(frames, Cancelling(frames), estimator, learns_noise=True)
 
 
 class BpMfM(OfdmReceiver):
-    """bp-mf, with a Markov chain over groups of subcarriers for the channel. A reconstruction."""
+    """bp-mf, with the channel as a Markov chain over groups of subcarriers (our reconstruction)."""
 
-    group: int = Field(4, ge=1, le=16, description="The subcarriers in a group.")
-
-    def graph(self, frames: OnGrid, node: Node) -> Graph:
-        """See `BpMf`."""
-        estimator = MarkovGroups(frames, self.group)
-        return MeanFieldGraph(frames, Cancelling(frames), estimator, learns_noise=True)
-
-    def working_bytes(self, setting: Setting) -> int:
-        """Understated: the chain's small steps gain more from a batch than from the cache."""
-        return super().working_bytes(setting) // 4
+    group: int = Field(4, ge=1, le=16, description="The number of subcarriers per group.")
 
     def advise(self, setting: Setting) -> Iterable[str]:
-        """It needs whole groups, and at least two."""
+        """Refuse more than one AP, and subcarriers that do not form at least two whole groups."""
         assert isinstance(setting.fading, Multipath)
         subcarriers = setting.fading.grid.subcarriers
-        if subcarriers % self.group or subcarriers == self.group:
+        if subcarriers % self.group != 0 or subcarriers == self.group:
             raise InputError(
-                f"{subcarriers} subcarriers make no two or more groups of {self.group}"
+                f"{subcarriers} subcarriers divide into no two or more groups of {self.group}; "
+                f"set the option group to a divisor of {subcarriers} that is below {subcarriers}"
             )
         return super().advise(setting)
 
+    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+        estimator = MarkovGroups(frames, self.group)
+        return MeanFieldGraph(frames, Cancelling(frames), estimator, learns_noise=True)
+
+    def _working_bytes(self, setting: Setting) -> int:
+        """Understate the bytes: the chain's many small steps gain more from large chunks."""
+        return super()._working_bytes(setting) // 4
+
 
 class Mfb(OfdmReceiver):
-    """The matched filter bound: decoding with the true channel, and the other users taken out."""
+    """The matched filter bound: decoding with the true channel, and the other users cancelled.
+
+    Only the demapper and the decoder are left to iterate.
+    """
 
     genie = "both"
 
-    def graph(self, frames: OnGrid, node: Node) -> Graph:
-        """Only the demapper and the decoder are left to iterate."""
+    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
         assert node.true_symbols is not None
         assert node.true_channel is not None
         sent = frames.symbols(np.asarray(frames.constellation.points[node.true_symbols]))
-        return KnownChannel(frames, Cancelling(frames, sent), node.true_channel)
+        return KnownChannelGraph(frames, Cancelling(frames, sent), node.true_channel)

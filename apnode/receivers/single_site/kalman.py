@@ -1,135 +1,205 @@
-"""The paper's receiver, its bounds and its baselines."""
+"""The receiver of Naraghi-Pour et al. for an aging channel, and its baselines.
 
-import dataclasses
+In the paper's names, KF is the Kalman filter and KS the smoother. The suffix M (modified) marks a
+receiver that uses its own decisions, and TM (training mode) one that is given the true symbols.
+`apnode.algorithms.kalman` has the mathematics, and docs/aging.md describes the scenario.
+"""
+
 from collections.abc import Iterable
-from typing import ClassVar
 
-import numpy as np
 from pydantic import Field
 
-from apnode.algorithms.kalman.block_fading import alternate
-from apnode.algorithms.kalman.tracker import Tracker
+from apnode.algorithms.kalman.block_fading import estimate_block_channel
+from apnode.algorithms.kalman.detection import detect
+from apnode.algorithms.kalman.tracker import ChannelTracker, iterate_ep
 from apnode.receivers.single_site.base import SingleSite
-from cellfree import Estimate, InputError, Node, Observation, Setting
+from cellfree import Estimate, InputError, Node, Setting
 from cellfree.arrays import Complex
-from cellfree.dsp import demap, detect_lmmse, whiten_noise
 
 
-class _InModes(SingleSite):
+class _EigenmodeReceiver(SingleSite):
+    """A receiver that works in the eigenvectors of one correlation matrix, common to all users."""
+
     def advise(self, setting: Setting) -> Iterable[str]:
-        """The rows fall apart only if all users have the same eigenvectors."""
+        """Check the setting before the run, and return warnings about it, of which there are none.
+
+        Raises:
+            InputError: If there is more than one AP, or if the users have different correlation
+                matrices. No basis would then make the rows of the channel independent.
+        """
         if setting.correlation and setting.correlation.angles:
-            cause = "it needs one correlation matrix for all users"
-            raise InputError(f'{cause}; set channel.model to "rayleigh", with channel.correlation')
+            raise InputError(
+                "this receiver needs one correlation matrix for all users; "
+                'set channel.model to "rayleigh", and correlate the antennas by channel.correlation'
+            )
         return super().advise(setting)
 
-    def working_bytes(self, setting: Setting) -> int:
-        """A mean and a covariance for each slot."""
-        covariances = setting.users * (setting.antennas if setting.correlation else 1)
-        return 16 * setting.slots * setting.users * (4 * setting.antennas + covariances)
+    def _working_bytes(self, setting: Setting) -> int:
+        """Count the means and the covariances of every slot."""
+        groups = setting.antennas if setting.correlation else 1
+        return 16 * setting.slots * setting.users * (4 * setting.antennas + groups * setting.users)
 
 
-def _filtered(node: Node) -> Tracker:
-    """The first pass of Algorithm 1."""
-    memory = node.setting.fading.slot_correlation
-    tracker = Tracker(node.observation, memory, node.true_symbols)
+def _first_forward_pass(node: Node) -> ChannelTracker:
+    """Run the Kalman filter once. It detects the data, unless the node has the true symbols."""
+    slot_correlation = node.setting.fading.slot_correlation
+    tracker = ChannelTracker(node.observation, slot_correlation, node.true_symbols)
     tracker.filter(detect=node.true_symbols is None)
     return tracker
 
 
-def _channel_of(tracker: Tracker, node: Node) -> Estimate:
-    channel = tracker.channel(by_slot=bool(node.setting.fading.shape))
-    return Estimate(channel, diverged=tracker.diverged)
+def _tracked_channel(tracker: ChannelTracker, node: Node) -> Complex:
+    """Return the tracker's channel estimate, with an axis of slots only if the channel ages."""
+    return tracker.channel(by_slot=bool(node.setting.fading.shape))
 
 
-def _decisions_of(tracker: Tracker, node: Node) -> Estimate:
-    llr = demap(*tracker.likelihood, node.setting.constellation).llr
-    return dataclasses.replace(_channel_of(tracker, node), llr=llr, symbols=tracker.symbols)
+class KalmanEP(_EigenmodeReceiver):
+    r"""Semi-blind EP on an aging channel, with a Kalman filter and smoother (Naraghi-Pour et al.).
 
+    One base station receives the users' symbols $s_t$ in slot $t$, and the first slots are pilots.
+    The channel $H_t$, `[antennas, users]`, ages from slot to slot:
 
-def _detected(seen: Observation, channel: Complex) -> Estimate:
-    """(59), with the estimate for the channel."""
-    shift, precision = detect_lmmse(whiten_noise(seen, channel), whiten_noise(seen, seen.data))
-    symbols = seen.constellation.log_likelihood(shift, precision).argmax(-1)
-    return Estimate(channel, demap(shift, precision, seen.constellation).llr, symbols)
+    $$y_t = H_t s_t + w_t, \quad H_t = a H_{t-1} + \sqrt{1 - a^2} N_t.$$
 
+    Here $a$ is the correlation between neighbouring slots, $N_t$ is an independent draw of the
+    channel, and $w_t$ is noise plus interference from other cells.
 
-class KalmanEP(_InModes):
-    """Semi-blind EP on an aging channel, by Kalman filter and smoother (Naraghi-Pour et al.)."""
+    A Kalman filter first tracks the channel, and decides each slot's symbols from the predicted
+    channel. Each iteration of expectation propagation (EP) then smooths the channel over the whole
+    frame, and decides each slot again from what all other slots say about $H_t$. With a code, the
+    decoder runs afterwards. The receiver needs a scenario with one AP, in which all users have the
+    same correlation between the antennas.
 
-    iterations: int = Field(10, ge=1, le=1000, description="The most; it stops once it settles.")
+    Its name in a scenario is `kalman-ep`. To build on it, subclass it and override `receive`.
+
+    Attributes:
+        iterations: The largest number of iterations. A frame stops earlier once an iteration
+            changes none of its decisions.
+
+    Examples:
+        EP estimates a moving user's channel better than its own first pass, the filter `kf-m`:
+
+        >>> import cellfree
+        >>> from apnode import KalmanEP
+        >>> scenario = {
+        ...     "aps": {"count": 1, "antennas": 16},
+        ...     "users": {"count": 2, "snr_db": 3},
+        ...     "channel": {"doppler": 0.01},
+        ...     "frame": {"pilots": 2, "data": 40, "modulation": "qpsk"},
+        ... }
+        >>> receivers = [KalmanEP(iterations=5), "kf-m"]
+        >>> ep, forward = cellfree.run(scenario, receivers=receivers, frames=2, engine="local").rows
+        >>> ep.nmse_db < forward.nmse_db - 2
+        True
+    """
+
+    iterations: int = Field(
+        10,
+        ge=1,
+        le=1000,
+        description="The most iterations; a frame stops once no decision changes.",
+    )
 
     def receive(self, node: Node) -> Estimate:
-        """Algorithm 1. A frame is done once a pass has changed none of its decisions."""
-        tracker = _filtered(node)
-        history, moving = [tracker.symbols], ~tracker.diverged
-        while moving.any() and len(history) <= self.iterations:
-            if len(history) > 1:
-                tracker.filter(detect=False, only=moving)
-            tracker.smooth(detect=True, only=moving)
-            history.append(tracker.symbols)
-            moving &= (history[-1] != history[-2]).any((1, 2)) & ~tracker.diverged
-        if tracker.diverged.any():
-            tracker.filter(detect=True, only=tracker.diverged)
-            tracker.smooth(detect=False, only=tracker.diverged)
-        history = history[1:] + [tracker.symbols] * (self.iterations + 1 - len(history))
-        return dataclasses.replace(_decisions_of(tracker, node), history=history)
+        """Run the paper's Algorithm 1 on a few frames.
+
+        Above an SNR of about 90 dB, rounding can break an iteration. Such a frame is flagged as
+        diverged, and gets the decisions of the first forward pass and the smoothed channel.
+
+        Args:
+            node: The AP. Its `observation` holds only these frames.
+
+        Returns:
+            The channel, `[frames, antennas, users, slots]`, without the last axis if it does not
+            age. The estimate also holds the LLRs, `[frames, users, data slots, bits]`, and the
+            decisions after each iteration.
+        """
+        tracker = _first_forward_pass(node)
+        history = iterate_ep(tracker, self.iterations)
+        return Estimate(
+            channel=_tracked_channel(tracker, node),
+            llr=tracker.llr(),
+            symbols=tracker.symbols(),
+            diverged=tracker.diverged,
+            history=history,
+        )
 
 
-class KFM(_InModes):
-    """A Kalman filter that decides each slot from its prediction, and learns from the decision."""
+class KFM(_EigenmodeReceiver):
+    """A Kalman filter that detects with its predicted channel, and updates with the decisions."""
 
     def receive(self, node: Node) -> Estimate:
-        """One pass."""
-        return _decisions_of(_filtered(node), node)
+        """Make one forward pass."""
+        tracker = _first_forward_pass(node)
+        return Estimate(
+            channel=_tracked_channel(tracker, node),
+            llr=tracker.llr(),
+            symbols=tracker.symbols(),
+            diverged=tracker.diverged,
+        )
 
 
-class KSM(_InModes):
+class KSM(_EigenmodeReceiver):
     """kf-m, then a Kalman smoother on its decisions, then detection with the smoothed channel."""
 
     def receive(self, node: Node) -> Estimate:
-        """Two passes."""
-        tracker = _filtered(node)
+        """Make one forward and one backward pass, and detect the data again."""
+        tracker = _first_forward_pass(node)
         tracker.smooth(detect=False)
-        channel = tracker.channel(by_slot=bool(node.setting.fading.shape))
-        return dataclasses.replace(_detected(node.observation, channel), diverged=tracker.diverged)
+        channel = _tracked_channel(tracker, node)
+        llr, symbols = detect(node.observation, channel)
+        return Estimate(channel=channel, llr=llr, symbols=symbols, diverged=tracker.diverged)
 
 
-class KFTM(_InModes):
+class KFTM(_EigenmodeReceiver):
     """The Kalman filter's channel estimate, given the true symbols."""
 
     genie = "symbols"
 
     def receive(self, node: Node) -> Estimate:
-        """One pass."""
-        return _channel_of(_filtered(node), node)
+        """Make one forward pass, in which all slots serve as pilots."""
+        tracker = _first_forward_pass(node)
+        return Estimate(channel=_tracked_channel(tracker, node), diverged=tracker.diverged)
 
 
-class KSTM(_InModes):
+class KSTM(_EigenmodeReceiver):
     """The Kalman smoother's channel estimate, given the true symbols."""
 
     genie = "symbols"
 
     def receive(self, node: Node) -> Estimate:
-        """Two passes."""
-        tracker = _filtered(node)
+        """Make one forward and one backward pass, in which all slots serve as pilots."""
+        tracker = _first_forward_pass(node)
         tracker.smooth(detect=False)
-        return _channel_of(tracker, node)
+        return Estimate(channel=_tracked_channel(tracker, node), diverged=tracker.diverged)
 
 
-class SBEM(_InModes):
-    """Semi-blind EM with Gaussian symbols, for block fading. A reconstruction."""
+class _BlockFadingReceiver(_EigenmodeReceiver):
+    """A baseline that ignores the aging, and estimates one channel for the whole frame."""
 
-    iterations: int = Field(20, ge=1, le=1000, description="Turns of symbols and channel.")
-    is_expected: ClassVar[bool] = True
+    iterations: int = Field(
+        20, ge=1, le=1000, description="Iterations, each estimating the symbols and the channel."
+    )
+
+    def _estimate_and_detect(self, node: Node, *, with_symbol_covariance: bool) -> Estimate:
+        channel = estimate_block_channel(
+            node.observation, self.iterations, with_symbol_covariance=with_symbol_covariance
+        )
+        llr, symbols = detect(node.observation, channel)
+        return Estimate(channel=channel, llr=llr, symbols=symbols)
+
+
+class SBEM(_BlockFadingReceiver):
+    """Semi-blind expectation maximization, for block fading (our reconstruction)."""
 
     def receive(self, node: Node) -> Estimate:
-        """One channel for the frame, and then (59)."""
-        channel = alternate(node.observation, self.iterations, expected=self.is_expected)
-        return _detected(node.observation, np.asarray(channel))
+        """Estimate the channel, counting the uncertainty of the symbols, and then detect."""
+        return self._estimate_and_detect(node, with_symbol_covariance=True)
 
 
-class RALS(SBEM):
-    """Regularized alternating least squares, for block fading. A reconstruction."""
+class RALS(_BlockFadingReceiver):
+    """Regularized alternating least squares, for block fading (our reconstruction)."""
 
-    is_expected = False
+    def receive(self, node: Node) -> Estimate:
+        """Estimate the channel, taking the symbols' estimates as exact, and then detect."""
+        return self._estimate_and_detect(node, with_symbol_covariance=False)

@@ -1,64 +1,79 @@
-"""The loop of a turbo receiver for OFDM."""
+"""The base class of the OFDM receivers, whose loop detects, decodes and estimates the channel."""
 
 from abc import abstractmethod
-from typing import Annotated, Protocol
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
+from apnode.algorithms.decoder_feedback import DecoderFeedback
+from apnode.algorithms.ofdm_shared.divergence import has_diverged
+from apnode.algorithms.ofdm_shared.factor_graph import FactorGraph
 from apnode.algorithms.resource_grid import OnGrid
 from apnode.receivers.single_site.base import SingleSite
-from apnode.receivers.single_site.turbo import Turbo
 from cellfree import Estimate, Node, Setting
-from cellfree.arrays import Complex, Real, power
 from cellfree.phy import Multipath
 
-_BLOWN_UP = 3.0  # the estimated channel's power, over that of the samples
-
-Iterations = Annotated[int, Field(ge=1, le=1000, description="Turbo iterations.")]
-
-
-class Graph(Protocol):
-    """All of a factor graph but the code. LLRs are [frames, users, data slots, bits]."""
-
-    def detect(self, prior: Real | None) -> Real:
-        """The LLRs for the decoder, each without its own prior."""
-
-    def learn(self, prior: Real | None) -> Complex:
-        """Take in the decoder's answer, and give the taps: [frames, antennas, users, taps]."""
+Iterations = Annotated[
+    int,
+    Field(ge=1, le=1000, description="Iterations of detection, decoding and channel estimation."),
+]
+"""The type of the option `iterations`, whose default differs between the papers."""
 
 
 class OfdmReceiver(SingleSite):
-    """Detects, decodes and estimates the channel, in turns."""
+    """A single-site OFDM receiver that detects, decodes and estimates the channel in turns.
+
+    A subclass chooses the algorithm, by writing `_factor_graph`.
+    """
 
     waveform = "ofdm"
 
     iterations: Iterations = 15
 
-    @abstractmethod
-    def graph(self, frames: OnGrid, node: Node) -> Graph:
-        """With the channel as the pilots give it."""
-
     def receive(self, node: Node) -> Estimate:
-        """Without a code, the loop runs all the same."""
+        """Estimate the channel and decode a few frames.
+
+        Each iteration detects the symbols, runs one iteration of the decoder, and updates the
+        channel. Without a code, the loop runs without the decoder. A frame whose channel estimate
+        ends with more than three times the power of its samples is flagged as diverged, and gets
+        the results of the first iteration.
+
+        Args:
+            node: The AP. Its `observation` holds only these frames.
+
+        Returns:
+            The taps, `[frames, antennas, users, taps]`, the LLRs,
+            `[frames, users, data slots, bits]`, and with a code the decoded messages. The estimate
+            also holds the history of all iterations. A receiver that is given the taps returns
+            none.
+        """
         assert isinstance(node.setting.fading, Multipath)
-        graph, turbo = self.graph(OnGrid(node.observation, node.setting.fading), node), Turbo(node)
-        if self.genie:
+        observation = node.observation
+        graph = self._factor_graph(OnGrid(observation, node.setting.fading), node)
+        decoder = DecoderFeedback(node.setting, frames=len(observation.samples))
+        if not graph.estimates_channel:
             for _ in range(self.iterations):
-                turbo.decode(graph.detect(turbo.prior))
-            return turbo.estimate()
+                decoder.decode(graph.detect(decoder.prior))
+            return decoder.estimate()
+
         with np.errstate(all="ignore"):  # a frame that blows up may overflow
             for _ in range(self.iterations):
-                turbo.decode(graph.detect(turbo.prior))
-                turbo.note(taps := graph.learn(turbo.prior))
-            heard = power(node.observation.data).mean(2).sum(1)
-            return turbo.estimate(~(power(taps).sum((1, 2, 3)) <= _BLOWN_UP * heard))
-
-    def working_bytes(self, setting: Setting) -> int:
-        """A few values for each resource element."""
-        return 64 * (setting.antennas + setting.users**2) * setting.slots
+                decoder.decode(graph.detect(decoder.prior))
+                taps = graph.update_channel(decoder.prior)
+                decoder.record_channel(taps)
+            return decoder.estimate(diverged=has_diverged(taps, observation.data))
 
     def memory(self, setting: Setting) -> int:
-        """Its results after each iteration."""
-        each = 48 * setting.antennas * setting.fading.shape[0] + 6 * setting.data_slots
-        return super().memory(setting) + self.iterations * setting.users * each
+        """Return roughly the bytes per frame that the results of all iterations take."""
+        taps = setting.fading.shape[0]
+        per_user_and_iteration = 48 * setting.antennas * taps + 6 * setting.data_slots
+        return super().memory(setting) + self.iterations * setting.users * per_user_and_iteration
+
+    @abstractmethod
+    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+        """Build the algorithm's graph for these frames, with its first estimate from the pilots."""
+
+    def _working_bytes(self, setting: Setting) -> int:
+        """Count the samples and a matrix of users × users for each resource element."""
+        return 64 * (setting.antennas + setting.users**2) * setting.slots

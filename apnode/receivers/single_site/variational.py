@@ -1,108 +1,178 @@
-"""The paper's receiver, and its two baselines."""
+"""The receiver of Thoota and Murthy for ADCs of few bits, and its two baselines.
 
-import dataclasses
+`apnode.algorithms.variational` has the mathematics, and docs/low-res-adc.md describes the scenario.
+"""
+
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
+from apnode.algorithms.decoder_feedback import DecoderFeedback
 from apnode.algorithms.variational import big_amp
-from apnode.algorithms.variational.mean_field import Csir, MeanField
+from apnode.algorithms.variational.mean_field import Csir, MeanFieldPosterior
+from apnode.algorithms.variational.soft_mmse import soft_mmse
 from apnode.receivers.single_site.base import SingleSite
-from apnode.receivers.single_site.turbo import Turbo
 from cellfree import Estimate, InputError, Node, Setting
-from cellfree.dsp import Information, PilotMMSE, demap, lmmse
 
-# At high SNR, (27) only moves a sample to the point of its cell that is nearest to the prediction.
-# That would hold an early, poor estimate in place.
-_ITERATIONS_ON_THE_LEVELS = 4
+# The paper estimates the unquantized samples in every iteration. At high SNR, that step (eq. 27)
+# only moves a sample to the point of its cell that is nearest to the prediction, which would hold
+# an early, poor estimate in place. So the first iterations skip the step.
+_ITERATIONS_WITHOUT_SAMPLE_UPDATE = 4
 
 
 class VB(SingleSite):
-    """Variational Bayes for ADCs of few bits, with the decoder in the loop (Thoota and Murthy)."""
+    r"""Variational Bayes for ADCs of few bits, with the decoder in the loop (Thoota and Murthy).
+
+    One base station receives the symbols $X$, `[users, slots]`, of which the first slots are
+    pilots. The channel $H$, `[antennas, users]`, holds for the frame, and the noise $W$ has unit
+    power. The ADCs $Q$ quantize each real and imaginary part:
+
+    $$Y = Q(Z), \quad Z = H X + W, \quad h_k \sim \mathcal{CN}(0, R_k).$$
+
+    The receiver approximates the posterior by a product of independent factors,
+
+    $$q = \prod_{k,t} q(x_{kt}) \prod_k q(h_k) \prod_t q(z_t),$$
+
+    for user $k$ and slot $t$. Each iteration updates the symbols, runs one iteration of the
+    decoder, updates the channel, and estimates the samples before the ADCs. The receiver also works
+    without a code, and without ADCs. It needs a scenario with one AP and clearly more antennas than
+    users: with nearly as many users as antennas, it settles on wrong decisions at any SNR.
+
+    Its name in a scenario is `vb`. To build on it, subclass it and override `receive`.
+
+    Attributes:
+        csir: What the receiver knows of the channel. With "perfect" it is given $H$, and is
+            genie-aided. With "statistical" it knows each $R_k$. With "gains" it knows each user's
+            gain, and takes the antennas as independent. With "none" it estimates those gains too.
+        iterations: The number of iterations.
+        feedback: With a code, whether each iteration includes one iteration of the decoder. If
+            false, the decoder runs only after the last iteration.
+
+    Examples:
+        With 2-bit ADCs, the data improves the channel estimate from one iteration to the next:
+
+        >>> import cellfree
+        >>> from apnode import VB
+        >>> scenario = {
+        ...     "aps": {"count": 1, "antennas": 32, "adc_bits": 2},
+        ...     "users": {"count": 4, "snr_db": 0},
+        ...     "frame": {"pilots": 4, "data": 60, "modulation": "qpsk"},
+        ... }
+        >>> results = cellfree.run(scenario, receivers=[VB(iterations=8)], frames=2, engine="local")
+        >>> row = results.rows[0]
+        >>> row.label, row.symbol_errors
+        ('vb:iterations=8', 0)
+        >>> row.nmse_db < row.nmse_db_by_iteration[0]
+        True
+    """
 
     csir: Csir = Field(
         "statistical",
-        description="What it knows of the channel: perfect (a bound), statistical, gains or none.",
+        description="Knowledge of the channel: perfect (genie-aided), statistical, gains or none.",
     )
-    iterations: int = Field(16, ge=1, le=1000, description="Rounds over all variables.")
-    feedback: bool = Field(True, description="With a code: one decoder iteration in each round.")
+    iterations: int = Field(16, ge=1, le=1000, description="The number of iterations.")
+    feedback: bool = Field(
+        True, description="With a code, whether each iteration includes one of the decoder."
+    )
 
     @property
     def genie(self) -> Literal["channel"] | None:  # type: ignore[override]
-        """Algorithm 1 is given the channel."""
+        """The truth that the receiver is given: "channel" if `csir` is "perfect", else None."""
         return "channel" if self.csir == "perfect" else None
 
     def receive(self, node: Node) -> Estimate:
-        """Algorithms 1 to 4, and section III-E."""
-        beliefs = MeanField(node.observation, self.csir, node.true_channel)
-        turbo = Turbo(node, self.feedback)
-        for iteration in range(self.iterations):
-            turbo.decode(beliefs.update_symbols(turbo.prior))
-            if not self.genie:
-                beliefs.update_channel()
-                turbo.note(beliefs.channel)
-            if (
-                node.observation.adc
-                and _ITERATIONS_ON_THE_LEVELS <= iteration < self.iterations - 1
-            ):
-                beliefs.update_samples()
-        return turbo.estimate()
+        """Run the paper's Algorithms 1 to 4 on a few frames, with the decoder of its section III-E.
 
-    def working_bytes(self, setting: Setting) -> int:
-        """With correlation, each user's eigenvectors."""
-        has_modes = (
-            setting.correlation and setting.correlation.angles and self.csir == "statistical"
-        )
-        modes = 64 * setting.users * setting.antennas**2 if has_modes else 0
-        return super().working_bytes(setting) + modes
+        Args:
+            node: The AP. Its `observation` holds only these frames.
+
+        Returns:
+            The LLRs, `[frames, users, data slots, bits]`, and, unless it was given, the channel,
+            `[frames, antennas, users]`. With a code and `feedback`, the estimate holds the decoded
+            messages too. It also holds the history of all iterations.
+        """
+        observation = node.observation
+        posterior = MeanFieldPosterior(observation, self.csir, node.true_channel)
+        decoder = DecoderFeedback(node.setting, len(observation.samples), self.feedback)
+        for iteration in range(self.iterations):
+            decoder.decode(posterior.update_symbols(decoder.prior))
+            if node.true_channel is None:
+                posterior.update_channel()
+                decoder.record_channel(posterior.channel)
+            is_early = iteration < _ITERATIONS_WITHOUT_SAMPLE_UPDATE
+            is_last = iteration == self.iterations - 1  # nothing would use the new samples
+            if observation.adc and not is_early and not is_last:
+                posterior.update_samples()
+        return decoder.estimate()
+
+    def advise(self, setting: Setting) -> Iterable[str]:
+        """Check the setting before the run, and return warnings about it, of which there are none.
+
+        Raises:
+            InputError: If there are several APs, or if `csir` is "perfect" and the channel ages.
+        """
+        if self.genie and setting.fading.shape:
+            raise InputError(
+                "csir=perfect needs a channel that holds for the frame, but this channel ages; "
+                "use the receiver perfect-csi"
+            )
+        return super().advise(setting)
 
     def memory(self, setting: Setting) -> int:
-        """Its results after each iteration."""
-        each = setting.users * (24 * setting.antennas + 4 * setting.data_slots)
-        return super().memory(setting) + self.iterations * each
+        """Return roughly the bytes per frame that the results of all iterations take."""
+        per_iteration = setting.users * (24 * setting.antennas + 4 * setting.data_slots)
+        return super().memory(setting) + self.iterations * per_iteration
 
-    def advise(self, setting: Setting) -> tuple[str, ...]:
-        """Algorithm 1 has one channel for the frame."""
-        if self.genie and setting.fading.shape:
-            raise InputError("it needs a channel that holds for the frame; try perfect-csi")
-        return (*super().advise(setting),)
+    def _working_bytes(self, setting: Setting) -> int:
+        """Add the eigenvectors of each user's covariance, if the users have different ones."""
+        total = super()._working_bytes(setting)
+        if self.csir == "statistical" and setting.correlation and setting.correlation.angles:
+            total += 64 * setting.users * setting.antennas**2
+        return total
 
 
 class SoftMMSE(SingleSite):
-    """Pilot MMSE estimates and LMMSE detection, with the antennas taken as independent."""
+    """MMSE channel estimates from the pilots and LMMSE detection, as if antennas were independent.
+
+    This baseline of `VB` is our reconstruction.
+    """
 
     naive: bool = Field(
         False, description="Count neither the ADCs' distortion nor the estimates' error as noise."
     )
 
     def receive(self, node: Node) -> Estimate:
-        """One pass."""
-        seen, unit = dataclasses.replace(node.observation, scattering=None), np.ones((1, 1, 1))
-        if self.naive and seen.adc:
-            unit = np.sqrt(seen.adc.noise)[:, None, None]
-            samples, gain = seen.adc.levels(seen.samples) / unit, seen.gain / unit[..., 0] ** 2
-            seen = dataclasses.replace(seen, samples=samples, gain=gain)
-        estimator = PilotMMSE(seen)
-        pair = estimator.channel, seen.data
-        information = Information.of(*(pair if self.naive else map(estimator.whiten, pair)))
-        llr = demap(*lmmse(information), seen.constellation).llr
-        return Estimate(np.asarray(unit * estimator.channel), llr)
+        """Estimate the channel, and detect the data once."""
+        channel, llr = soft_mmse(node.observation, naive=self.naive)
+        return Estimate(channel=channel, llr=llr)
 
 
 class BiGAMP(SingleSite):
-    """Bilinear generalized approximate message passing, for Gaussian noise. A reconstruction."""
+    """Bilinear generalized approximate message passing, for Gaussian noise (our reconstruction)."""
 
-    iterations: int = Field(500, ge=2, le=10_000, description="The most; it stops once it settles.")
+    iterations: int = Field(
+        500, ge=2, le=10_000, description="The most iterations; a frame stops once it converges."
+    )
     damping: float = Field(0.5, gt=0, le=1, description="The weight of the new message.")
 
     def receive(self, node: Node) -> Estimate:
-        """Each frame takes as many iterations as it needs."""
-        seen = node.observation
-        frames = zip(seen.samples, seen.pilots.sequences, seen.gain, strict=True)
-        found = [
-            big_amp.solve(*frame, seen.constellation, self.iterations, self.damping)
-            for frame in frames
+        """Solve one frame after another, each with as many iterations as it needs."""
+        observation = node.observation
+        solutions = [
+            big_amp.solve(
+                samples=observation.samples[frame],
+                pilots=pilots,
+                gain=observation.gain[frame],
+                constellation=observation.constellation,
+                iterations=self.iterations,
+                damping=self.damping,
+            )
+            for frame, pilots in enumerate(observation.pilots.sequences)
         ]
-        channel, llr, diverged = map(np.array, zip(*found, strict=True))
-        return Estimate(channel, llr, diverged=diverged)
+        return Estimate(
+            channel=np.array([solution.channel for solution in solutions]),
+            llr=np.array([solution.llr for solution in solutions]),
+            diverged=np.array([solution.diverged for solution in solutions]),
+        )

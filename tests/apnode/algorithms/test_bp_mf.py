@@ -1,8 +1,10 @@
+"""The BP-MF-EP receivers against stored LLRs, the printed equations, and reference results."""
+
 import numpy as np
 import pytest
 
 from apnode.algorithms.bp_mf import equalizers
-from apnode.algorithms.bp_mf.enumeration import Enumerating, joint_map
+from apnode.algorithms.bp_mf.enumeration import JointMapEqualizer, joint_map
 from apnode.algorithms.bp_mf.graph import Likelihood, MeanFieldGraph
 from apnode.algorithms.bp_mf.tap_sweep import TapSweep
 from apnode.algorithms.resource_grid import OnGrid
@@ -12,7 +14,7 @@ from tests.helpers import DATA, gaussian, lone_node, preset_rows
 TINY = {"aps.antennas": 2, "users.count": 2, "frame.subcarriers": 12, "channel.taps": 3}
 
 
-def tiny():
+def tiny_frame():
     node, _ = lone_node("lte-4x4", 1, TINY | {"users.snr_db": 6})
     return OnGrid(node.observation, node.setting.fading)
 
@@ -26,9 +28,11 @@ def test_joint_map_llrs_are_the_golden_ones(case):
     assert found.clip(-60, 60) == pytest.approx(llr.clip(-60, 60), abs=1e-3)
 
 
-def test_a_turn_of_the_graph_is_the_printed_sweep_over_the_taps_on_the_exact_moments():
-    frames = tiny()
-    y, d, powers = frames.samples[0], frames.transform, frames.profile[0].ravel()
+def test_an_iteration_equals_the_printed_sweep_over_the_taps_with_the_exact_moments():
+    frames = tiny_frame()
+    y = frames.samples[0]
+    d = frames.transform  # the paper's name for the Fourier transform
+    powers = frames.profile[0].ravel()
     pilots, is_data = (part[0] for part in frames.unknown())
     pairs = frames.constellation.points[np.indices((4, 4)).reshape(2, -1)]
 
@@ -49,14 +53,14 @@ def test_a_turn_of_the_graph_is_the_printed_sweep_over_the_taps_on_the_exact_mom
         mean[:, t, k], second[..., t, k] = weighted.sum(1), pairs.conj() @ weighted.T
     sweep(taps, mean, second)
 
-    graph = MeanFieldGraph(frames, Enumerating(frames), TapSweep(frames))
+    graph = MeanFieldGraph(frames, JointMapEqualizer(frames), TapSweep(frames))
     graph.detect(None)
-    assert graph.learn(None)[0].reshape(2, 6) == pytest.approx(taps, abs=1e-4)
+    assert graph.update_channel(None)[0].reshape(2, 6) == pytest.approx(taps, abs=1e-4)
 
 
 @pytest.mark.parametrize("kind", [equalizers.Extrinsic, equalizers.Expectation])
 def test_a_gaussian_equalizer_is_the_lmmse_filter_with_the_others_priors(kind, rng):
-    frames = tiny()
+    frames = tiny_frame()
     h, qam = gaussian(rng, 12, 3, 2), frames.constellation
     gram, matched = np.einsum("kmn,kmj->njk", h.conj(), h), 2 * gaussian(rng, 1, 2, 7, 12)
     prior, equalizer = rng.normal(0, 2, (*frames.data_shape, 2)), kind(frames)
@@ -70,14 +74,16 @@ def test_a_gaussian_equalizer_is_the_lmmse_filter_with_the_others_priors(kind, r
 
         def message(shift, precision, j=j, u=u):  # with the other user integrated out
             coupling = j[[0, 1], [1, 0]] / (j.diagonal().real + precision)[::-1]
-            return u - coupling * (u + shift)[::-1], (
-                j.diagonal() - coupling * j[[1, 0], [0, 1]]
-            ).real
+            own_precision = (j.diagonal() - coupling * j[[1, 0], [0, 1]]).real
+            return u - coupling * (u + shift)[::-1], own_precision
 
-        heard = message(0, 1) if kind is equalizers.Expectation else np.zeros((2, 2))
-        mean, variance = qam.moments(qam.log_likelihood(*heard) - prior[0, :, slot] @ qam.labels.T)
-        divides = 1 / variance > heard[1]  # (24) and (25)
-        shift, precision = mean / variance - divides * heard[0], 1 / variance - divides * heard[1]
+        from_equalizer = message(0, 1) if kind is equalizers.Expectation else np.zeros((2, 2))
+        mean, variance = qam.moments(
+            qam.log_likelihood(*from_equalizer) - prior[0, :, slot] @ qam.labels.T
+        )
+        is_proper = 1 / variance > from_equalizer[1]  # (24) and (25)
+        shift = mean / variance - is_proper * from_equalizer[0]
+        precision = 1 / variance - is_proper * from_equalizer[1]
         expected = qam.llr(qam.log_likelihood(*message(shift, precision)))
         assert llr[0, :, slot] == pytest.approx(expected, rel=1e-3, abs=1e-3)
         inverse = np.linalg.inv(j + np.diag(precision))
@@ -87,12 +93,12 @@ def test_a_gaussian_equalizer_is_the_lmmse_filter_with_the_others_priors(kind, r
 
 
 def test_in_the_waterfall_the_equalizers_rank_as_in_the_paper():
-    ep, exact, extrinsic, original, bound = preset_rows("lte-4x4", None, 12, {"users.snr_db": 2.75})
-    assert bound.ber < exact.ber < ep.ber < min(extrinsic.ber, original.ber)
+    ep, exact, extrinsic, original, genie = preset_rows("lte-4x4", None, 12, {"users.snr_db": 2.75})
+    assert genie.ber < exact.ber < ep.ber < min(extrinsic.ber, original.ber)
     assert len(ep.ber_by_iteration) == len(ep.nmse_db_by_iteration) == 20
 
 
-def test_above_it_the_channel_is_known_as_if_all_slots_were_pilots():
+def test_above_the_waterfall_the_channel_is_known_as_if_all_slots_were_pilots():
     rows = preset_rows("lte-4x4", ["bp-mf-ep"], 8, {"users.snr_db": [5, 12, 30]})
     assert [row.bit_errors + row.diverged_frames for row in rows] == [0, 0, 0]
     assert [row.nmse_db for row in rows] == pytest.approx([-21.7, -28.7, -46.7], abs=0.4)

@@ -1,4 +1,4 @@
-"""The edges' messages against sums and formulas, one edge at a time."""
+"""EP-QA and its baselines against integrals, the printed formulas, and reference results."""
 
 import itertools
 
@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from apnode.algorithms.ep_qa.edges import GaussianEdges, QuadraticEdges
 from apnode.algorithms.ep_qa.estimators import MarkovGroups, joint_taps
-from apnode.algorithms.ep_qa.gmp import Gmp
+from apnode.algorithms.ep_qa.gmp import TapMessagePassing
 from apnode.algorithms.resource_grid import OnGrid
 from tests.helpers import gaussian, lone_node, preset_rows
 
@@ -17,7 +17,7 @@ TINY = {"aps.antennas": 3, "users.count": 2, "frame.subcarriers": 12, "frame.sym
 TINY |= {"channel.taps": 5, "users.ebn0_db": 4}
 
 
-def tiny(changes=()):
+def tiny_frame(changes=()):
     node, _ = lone_node("ofdm-16x8", 1, TINY | dict(changes))
     return OnGrid(node.observation, node.setting.fading)
 
@@ -27,14 +27,18 @@ def normal(x, mean, variance):
 
 
 def cancelled(y, w, w_variance, x, x_variance):
-    """(23) and (24), for [antennas, users] of two users."""
+    """Return z and τ of (23) and (24), each [antennas, users], for two users."""
     spread = abs(w) ** 2 * x_variance + w_variance * (abs(x) ** 2 + x_variance)
     return y[:, None] - (w * x)[:, ::-1], 1 + spread[:, ::-1]
 
 
-def one_round(kind, rng):
-    """The edges' LLRs and channel messages, and what went in, for each subcarrier."""
-    frames = tiny()
+def one_iteration(kind, rng):
+    """Run one iteration on a random belief in the channel, and yield each subcarrier's values.
+
+    These are the constellation, the inputs (y, ŵ, ν_w), the symbols' log-priors, and our results:
+    the posterior LLRs, and the shift and precision of the data's message to the channel.
+    """
+    frames = tiny_frame()
     w, variance = gaussian(rng, 1, 3, 2, 12), rng.uniform(0.05, 0.3, (1, 3, 2, 12))
     edges, prior = kind(frames), rng.normal(0, 1.5, (1, 2, 12, 4))
     edges.from_channel(w / variance, 1 / variance)
@@ -50,10 +54,10 @@ def one_round(kind, rng):
         yield frames.constellation, given, log_prior, ours
 
 
-def test_bp_gas_messages_equal_their_integrals(rng):
+def test_the_messages_of_bp_ga_equal_their_integrals(rng):
     axis = np.linspace(-14, 14, 281)
     plane = (axis + 1j * axis[:, None]).ravel()
-    for qam, given, log_prior, ours in itertools.islice(one_round(GaussianEdges, rng), 3):
+    for qam, given, log_prior, ours in itertools.islice(one_iteration(GaussianEdges, rng), 3):
         (z, tau), (_, w, variance), x = cancelled(*given, 0, 1), given, qam.points[:, None]
         to_symbol = np.zeros((3, 2, 16))
         for m, n in np.ndindex(3, 2):  # (26)
@@ -72,7 +76,7 @@ def test_bp_gas_messages_equal_their_integrals(rng):
             assert found == pytest.approx((mean / spread, 1 / spread), rel=2e-3, abs=1e-4)
 
 
-def test_ep_qas_messages_follow_table_1(rng):
+def test_the_messages_of_ep_qa_follow_table_1(rng):
     def message(z, tau, partner, variance, belief):
         tau = tau + variance * abs(belief) ** 2
         precision = (
@@ -80,7 +84,7 @@ def test_ep_qas_messages_follow_table_1(rng):
         ) / tau
         return partner.conj() * z / tau, precision
 
-    for qam, given, log_prior, ours in one_round(QuadraticEdges, rng):
+    for qam, given, log_prior, ours in one_iteration(QuadraticEdges, rng):
         shift, precision = message(*cancelled(*given, 0, 1), *given[1:], 0)
         belief = log_prior + qam.log_likelihood(shift.sum(0), precision.sum(0))
         assert ours[0] == pytest.approx(qam.llr(belief), abs=1e-3)
@@ -94,6 +98,7 @@ def test_ep_qas_messages_follow_table_1(rng):
 
 
 def wiener(covariance, precision, shift):
+    """Return the posterior mean and variance for a Gaussian prior of this covariance."""
     posterior = covariance @ np.linalg.inv(
         np.eye(len(covariance)) + precision[:, None] * covariance
     )
@@ -101,7 +106,7 @@ def wiener(covariance, precision, shift):
 
 
 def test_the_channel_estimators_equal_the_wiener_filters_of_their_priors(rng):
-    frames = tiny({"frame.subcarriers": 64})
+    frames = tiny_frame({"frame.subcarriers": 64})
     covariance = frames.transform.T * frames.profile[0, 0] @ frames.transform.conj()
     precision = rng.uniform(1, 3, 64)
     shift = precision * (gaussian(rng, 3, 5) @ frames.transform) + gaussian(rng, 3, 64)
@@ -109,15 +114,15 @@ def test_the_channel_estimators_equal_the_wiener_filters_of_their_priors(rng):
     found = joint_taps(frames, 0, precision[None], shift[None])
     assert (found[0][0], found[1][0]) == (pytest.approx(mean), pytest.approx(variance))
 
-    gmp = Gmp(frames.profile[:, :1], 3, 64, learns=False)
+    gmp = TapMessagePassing(frames.profile[:, :1], 3, 64, learns_profile=False)
     for _ in range(60):
         gmp.update(shift[None, :, None], precision[None, None, None])
     assert gmp.taps[0, :, 0] @ frames.transform == pytest.approx(mean, abs=0.01)
 
     step = covariance[2:4, :2] @ np.linalg.inv(covariance[:2, :2])
-    novelty = covariance[:2, :2] - step @ covariance[:2, 2:4]
+    process_noise = covariance[:2, :2] - step @ covariance[:2, 2:4]
     mixing = np.linalg.inv(np.eye(64) - np.kron(np.eye(32, k=-1), step))
-    chain = mixing @ block_diag(covariance[:2, :2], *[novelty] * 31) @ mixing.conj().T
+    chain = mixing @ block_diag(covariance[:2, :2], *[process_noise] * 31) @ mixing.conj().T
     found = MarkovGroups(frames, 2)(0, precision[None], shift[None])
     for ours, theirs in zip(found, wiener(chain, precision, shift), strict=True):
         assert ours[0] == pytest.approx(theirs)
@@ -125,10 +130,10 @@ def test_the_channel_estimators_equal_the_wiener_filters_of_their_priors(rng):
 
 def test_the_preset_has_the_errors_of_an_independent_implementation():
     receivers = ["ep-qa-l", "ep-qa:schedule=parallel", "bp-ga", "mfb"]
-    *rows, bound = preset_rows("ofdm-16x8", receivers, 8, {"users.ebn0_db": 7})
+    *rows, genie = preset_rows("ofdm-16x8", receivers, 8, {"users.ebn0_db": 7})
     assert [row.nmse_db for row in rows] == pytest.approx([-14.3] * 3, abs=0.2)
     assert all(
-        bound.ber < row.ber and row.ber_interval[0] < 2e-3 < row.ber_interval[1] for row in rows
+        genie.ber < row.ber and row.ber_interval[0] < 2e-3 < row.ber_interval[1] for row in rows
     )
     rows = preset_rows("ofdm-16x8", ["bp-mf", "bp-mf-m"], 6, {"users.ebn0_db": 9.5})
     assert [row.nmse_db for row in rows] == pytest.approx([-16.7, -16.3], abs=0.3)

@@ -1,3 +1,5 @@
+"""The Kalman receivers against the dense algorithm, the Wiener filter, and reference results."""
+
 import numpy as np
 import pytest
 
@@ -17,13 +19,13 @@ SMALL = {"aps.antennas": 8, "users.count": 4, "frame.data": 9, "channel.doppler"
         {"frame.pilots": 3, "users.gain_spread": 5, "aps.adc_bits": 3, "channel.doppler": 0.1},
     ],
 )
-def test_the_split_form_equals_the_dense_algorithm(changes):
+def test_filtering_each_eigenmode_equals_the_dense_algorithm(changes):
     node, _ = lone_node("aging-64x8", 5, SMALL | changes)
     ours = [received(name, node) for name in ("kf-m", "kalman-ep")]
     assert (ours[0].symbols != ours[1].symbols).any()
     for frame in range(5):
-        seen = node.observation[frame : frame + 1]
-        dense = literal_kalman.receive(seen, node.setting.fading.memory, 10)
+        observation = node.observation[frame : frame + 1]
+        dense = literal_kalman.receive(observation, node.setting.fading.memory, 10)
         for estimate, (channel, symbols) in zip(ours, dense, strict=True):
             assert np.array_equal(estimate.symbols[frame], symbols)
             assert estimate.channel[frame] == pytest.approx(channel, abs=1e-8)
@@ -32,12 +34,14 @@ def test_the_split_form_equals_the_dense_algorithm(changes):
 @pytest.mark.parametrize("doppler", [0, 0.03])
 def test_with_known_symbols_the_smoother_is_the_wiener_filter_over_time(doppler):
     node, frames = lone_node("aging-64x8", 1, SMALL | {"channel.doppler": doppler}, "symbols")
-    seen, lags = node.observation, abs(np.arange(13) - np.arange(13)[:, None])
+    observation = node.observation
+    lags = abs(np.arange(13) - np.arange(13)[:, None])
     in_time = (node.setting.fading.memory if doppler else 1) ** lags
-    sent = np.hstack([seen.pilots.sequences[0], seen.constellation.points[frames.symbols[0]]])
-    covariance = in_time * (sent.T * seen.gain[0] @ sent.conj()) + np.eye(13)
-    innovation = np.linalg.solve(covariance, seen.samples[0].T)
-    wiener = np.einsum("k,ts,ks,sm->mkt", seen.gain[0], in_time, sent.conj(), innovation)
+    data = observation.constellation.points[frames.symbols[0]]
+    sent = np.hstack([observation.pilots.sequences[0], data])
+    covariance = in_time * (sent.T * observation.gain[0] @ sent.conj()) + np.eye(13)
+    innovation = np.linalg.solve(covariance, observation.samples[0].T)
+    wiener = np.einsum("k,ts,ks,sm->mkt", observation.gain[0], in_time, sent.conj(), innovation)
     assert received("ks-tm", node).channel[0] == pytest.approx(
         wiener if doppler else wiener[..., 0]
     )
@@ -64,6 +68,6 @@ def test_a_frame_that_rounding_breaks_is_counted_and_still_decided():
     ("changes", "cause"),
     [({"aps.count": 2}, "single-site receiver"), ({"channel.model": "3d"}, "one correlation")],
 )
-def test_what_it_cannot_serve_is_refused(changes, cause):
+def test_several_aps_and_users_with_different_correlation_are_refused(changes, cause):
     with pytest.raises(InputError, match=f"kalman-ep: .*{cause}"):
         preset_rows("aging-64x8", None, 1, changes)

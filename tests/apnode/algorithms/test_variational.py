@@ -1,3 +1,5 @@
+"""VB against a literal form of the printed algorithms, and against reference results."""
+
 import pytest
 
 from tests.apnode.algorithms import literal_vb
@@ -37,7 +39,7 @@ def test_vb_has_the_channel_error_of_an_independent_implementation():
     assert [row.nmse_db for row in rows] == pytest.approx([-7.5, -9.8, -12.9], abs=0.3)
 
 
-def test_in_the_waterfall_the_receivers_rank_as_they_should():
+def test_in_the_waterfall_a_known_channel_feedback_and_vb_each_lower_the_ber():
     receivers = ["vb:csir=perfect", "vb", "vb:feedback=false", "soft-mmse"]
     rows = preset_rows(PRESET, receivers, 8, HALF | {"users.snr_db": -17.5})
     assert 0 == rows[0].ber < rows[1].ber < rows[2].ber < rows[3].ber
@@ -51,7 +53,7 @@ def test_quantized_vb_does_not_stall_at_high_snr():
     assert [row.bit_errors for row in rows] == [0] * 4
 
 
-def test_all_resolutions_give_finite_results_that_improve():
+def test_more_adc_bits_give_a_better_channel_estimate_and_nothing_diverges():
     changes = {"aps.antennas": 40, "users.count": 6, "frame.data": 100, "users.snr_db": 5}
     receivers = ["vb", "big-amp", "soft-mmse", "soft-mmse:naive=true"]
     rows = preset_rows(PRESET, receivers, 4, changes | {"aps.adc_bits": range(1, 9)})
@@ -63,8 +65,8 @@ def test_all_resolutions_give_finite_results_that_improve():
 
 def test_at_high_snr_big_amp_estimates_as_if_it_knew_the_symbols():
     changes = {"aps.antennas": 64, "users.count": 8, "users.snr_db": 0, "aps.adc_bits": 0}
-    amp, bound = preset_rows(PRESET, ["big-amp", "genie-mmse"], 4, changes)
-    assert (amp.ser, amp.nmse_db) == pytest.approx((0, bound.nmse_db), abs=0.1)
+    amp, genie = preset_rows(PRESET, ["big-amp", "genie-mmse"], 4, changes)
+    assert (amp.ser, amp.nmse_db) == pytest.approx((0, genie.nmse_db), abs=0.1)
 
 
 def test_big_amp_falls_back_where_it_blows_up():
