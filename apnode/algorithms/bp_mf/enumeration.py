@@ -103,7 +103,7 @@ class JointMapEqualizer:
 
     def __init__(self, frames: OnGrid) -> None:
         self._frames = frames
-        _, subcarrier_of_element = np.indices(frames.samples.shape[2:])
+        subcarrier_of_element = np.indices(frames.samples.shape[2:])[1]
         self._subcarrier_of_slot = frames.data(subcarrier_of_element)
 
     def detect(self, likelihood: Likelihood, prior: Real | None) -> Real:

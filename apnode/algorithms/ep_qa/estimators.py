@@ -11,7 +11,7 @@ import numpy as np
 
 from apnode.algorithms.ofdm_shared.taps import tap_posterior
 from apnode.algorithms.resource_grid import OnGrid
-from cellfree.arrays import Complex, Real, adjoint, diagonal
+from cellfree.arrays import Array, Complex, Real, adjoint, diagonal
 
 _RANK_TOLERANCE = 1e-12  # relative to the largest eigenvalue, smaller ones count as 0
 
@@ -38,7 +38,7 @@ class _FilterStep(NamedTuple):
     mean: Complex  # m, [frames, group size, antennas]
     covariance: Complex  # V, [frames, group size, group size]
     innovation: Complex  # e, shaped like m
-    innovation_precision: Complex  # S, shaped like V
+    innovation_precision: Array  # S, shaped like V
     error_transition: Complex  # F, shaped like V
 
 

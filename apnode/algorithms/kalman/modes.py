@@ -33,6 +33,7 @@ class Modes:
     def __init__(self, observation: Observation) -> None:
         frames, antennas, slots = observation.samples.shape
         self._eigenvectors: Complex | None = None
+        samples: Complex
         if observation.scattering:
             values, vectors = observation.scattering.modes(antennas)
             eigenvalues = values[0, 0]  # all frames and users have the same R
