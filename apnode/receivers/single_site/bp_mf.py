@@ -88,21 +88,90 @@ class BpMfEp(_BpMfReceiver):
 
 
 class BpMfExtrinsic(_BpMfReceiver):
-    """bp-mf-ep, but with the moments of the decoder's extrinsic distribution in place of EP."""
+    """bp-mf-ep, but with the moments of the decoder's extrinsic distribution in place of EP.
+
+    `BpMfEp` gives the model and the algorithm. Here a symbol's Gaussian prior has the mean and the
+    variance that the decoder's LLRs alone give it. That needs a higher SNR than EP does.
+
+    Its name in a scenario is `bp-mf-extrinsic`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        Well above the waterfall region, it decodes without errors and estimates the channel as well
+        as `bp-mf-ep`:
+
+        >>> import cellfree
+        >>> from apnode import BpMfExtrinsic
+        >>> small = {"users.count": 2, "users.snr_db": 8, "frame.subcarriers": 24}
+        >>> small |= {"channel.taps": 3}
+        >>> receivers = [BpMfExtrinsic(), "bp-mf-ep"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> own, ep = cellfree.run("lte-4x4", receivers=receivers, **options).rows
+        >>> own.bit_errors, abs(own.nmse_db - ep.nmse_db) < 0.5
+        (0, True)
+    """
 
     def _equalizer(self, frames: OnGrid) -> Equalizer:
         return equalizers.Extrinsic(frames)
 
 
 class BpMfOriginal(_BpMfReceiver):
-    """bp-mf-ep, but with mean-field interference cancellation as its equalizer."""
+    """bp-mf-ep, but with mean-field interference cancellation as its equalizer.
+
+    `BpMfEp` gives the model and the algorithm. This equalizer subtracts the other users' means, and
+    ignores their variances. So it is overconfident, and fails on some frames at high SNR.
+
+    Its name in a scenario is `bp-mf-original`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        With twice as many antennas as users, it does as well as `bp-mf-ep`:
+
+        >>> import cellfree
+        >>> from apnode import BpMfOriginal
+        >>> small = {"users.count": 2, "users.snr_db": 8, "frame.subcarriers": 24}
+        >>> small |= {"channel.taps": 3}
+        >>> receivers = [BpMfOriginal(), "bp-mf-ep"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> own, ep = cellfree.run("lte-4x4", receivers=receivers, **options).rows
+        >>> own.bit_errors, abs(own.nmse_db - ep.nmse_db) < 0.5
+        (0, True)
+    """
 
     def _equalizer(self, frames: OnGrid) -> Equalizer:
         return equalizers.Cancelling(frames)
 
 
 class BpMfExact(_BpMfReceiver):
-    """bp-mf-ep, but with an equalizer that goes through all combinations of the users' symbols."""
+    """bp-mf-ep, but with an equalizer that goes through all combinations of the users' symbols.
+
+    `BpMfEp` gives the model and the algorithm. This equalizer computes the exact posterior of each
+    resource element's symbols, given the belief in the channel. It refuses more than 4,096
+    combinations, which allows six users of QPSK, three of 16-QAM, or two of 64-QAM.
+
+    Its name in a scenario is `bp-mf-exact`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        Well above the waterfall region, it decodes without errors and estimates the channel as well
+        as `bp-mf-ep`:
+
+        >>> import cellfree
+        >>> from apnode import BpMfExact
+        >>> small = {"users.count": 2, "users.snr_db": 8, "frame.subcarriers": 24}
+        >>> small |= {"channel.taps": 3}
+        >>> receivers = [BpMfExact(), "bp-mf-ep"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> exact, ep = cellfree.run("lte-4x4", receivers=receivers, **options).rows
+        >>> exact.bit_errors, abs(exact.nmse_db - ep.nmse_db) < 0.5
+        (0, True)
+    """
 
     def advise(self, setting: Setting) -> Iterable[str]:
         """Refuse more than one AP, and more combinations than can be enumerated in useful time."""
@@ -120,6 +189,27 @@ class BpMfExact(_BpMfReceiver):
 
 
 class Jmap(BpMfExact):
-    """Joint MAP detection with the decoder in the loop, given the true channel."""
+    """Joint MAP detection with the decoder in the loop, given the true channel.
+
+    This genie-aided reference for `BpMfEp` has the equalizer of `BpMfExact`, with the same limit on
+    the number of combinations.
+
+    Its name in a scenario is `jmap`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        Its row has error rates, but no channel error:
+
+        >>> import cellfree
+        >>> from apnode import Jmap
+        >>> small = {"users.count": 2, "users.snr_db": 8, "frame.subcarriers": 24}
+        >>> small |= {"channel.taps": 3}
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> genie = cellfree.run("lte-4x4", receivers=[Jmap()], **options).rows[0]
+        >>> genie.bit_errors, genie.nmse_db
+        (0, None)
+    """
 
     genie = "channel"

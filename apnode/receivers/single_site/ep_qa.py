@@ -106,11 +106,59 @@ class EpQaL(_EdgeReceiver):
 
 
 class EpQa(_EdgeReceiver):
-    """ep-qa-l, but given the power delay profile."""
+    """ep-qa-l, but given the power delay profile.
+
+    `EpQaL` gives the model and the algorithm. This receiver knows the taps' variances $P_{nl}$, so
+    it shows what learning them costs.
+
+    Its name in a scenario is `ep-qa`.
+
+    Attributes:
+        iterations: The number of iterations.
+        schedule: "serial" or "parallel", as in `EpQaL`.
+
+    Examples:
+        Learning the profile costs almost nothing:
+
+        >>> import cellfree
+        >>> from apnode import EpQa
+        >>> small = {"aps.antennas": 8, "users.count": 2, "users.ebn0_db": 12}
+        >>> small |= {"frame.subcarriers": 32, "channel.taps": 4, "frame.modulation": "qpsk"}
+        >>> receivers = [EpQa(), "ep-qa-l"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> given, learned = cellfree.run("ofdm-16x8", receivers=receivers, **options).rows
+        >>> abs(given.nmse_db - learned.nmse_db) < 0.5
+        True
+    """
 
 
 class BpGa(_EdgeReceiver):
-    """ep-qa, but with belief propagation's discrete messages on the symbols in place of EP."""
+    """ep-qa, but with belief propagation's discrete messages on the symbols in place of EP.
+
+    This baseline of `EpQaL`, which gives the model, is belief propagation with a Gaussian
+    approximation of the interference. Its message from a sample to a symbol has a value for each
+    point of the constellation, so its cost grows with their number. It is given the power delay
+    profile.
+
+    Its name in a scenario is `bp-ga`.
+
+    Attributes:
+        iterations: The number of iterations.
+        schedule: "serial" or "parallel", as in `EpQaL`.
+
+    Examples:
+        It ends with nearly the channel estimate of `ep-qa`:
+
+        >>> import cellfree
+        >>> from apnode import BpGa
+        >>> small = {"aps.antennas": 8, "users.count": 2, "users.ebn0_db": 12}
+        >>> small |= {"frame.subcarriers": 32, "channel.taps": 4, "frame.modulation": "qpsk"}
+        >>> receivers = [BpGa(), "ep-qa"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> bp, ep = cellfree.run("ofdm-16x8", receivers=receivers, **options).rows
+        >>> abs(bp.nmse_db - ep.nmse_db) < 0.5
+        True
+    """
 
     _edges_class: ClassVar[type[QuadraticEdges | GaussianEdges]] = GaussianEdges
 
@@ -118,8 +166,27 @@ class BpGa(_EdgeReceiver):
 class BpMf(OfdmReceiver):
     """Mean-field cancellation that learns the noise power, with exact taps (our reconstruction).
 
-    The equalizer ignores the variance of the interference that it cancels. The learned noise power
-    makes up for that.
+    This is a baseline of `EpQaL`, which gives the model. The equalizer ignores the variance of the
+    interference that it cancels, and the learned noise power makes up for that. It is given the
+    power delay profile, and solves for all taps of a user at once.
+
+    Its name in a scenario is `bp-mf`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        Once it decodes without errors, its channel estimate is as good as that of `ep-qa`:
+
+        >>> import cellfree
+        >>> from apnode import BpMf
+        >>> small = {"aps.antennas": 8, "users.count": 2, "users.ebn0_db": 12}
+        >>> small |= {"frame.subcarriers": 32, "channel.taps": 4, "frame.modulation": "qpsk"}
+        >>> receivers = [BpMf(), "ep-qa"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> mean_field, ep = cellfree.run("ofdm-16x8", receivers=receivers, **options).rows
+        >>> mean_field.bit_errors, abs(mean_field.nmse_db - ep.nmse_db) < 0.5
+        (0, True)
     """
 
     def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
@@ -128,7 +195,32 @@ class BpMf(OfdmReceiver):
 
 
 class BpMfM(OfdmReceiver):
-    """bp-mf, with the channel as a Markov chain over groups of subcarriers (our reconstruction)."""
+    """bp-mf, with the channel as a Markov chain over groups of subcarriers (our reconstruction).
+
+    This baseline of `EpQaL` is `BpMf` with another channel estimator. It takes the frequency
+    response on group $g + 1$ for a linear function of that on group $g$, plus noise, and runs a
+    Kalman smoother along the groups.
+
+    Its name in a scenario is `bp-mf-m`.
+
+    Attributes:
+        iterations: The number of iterations.
+        group: The number of subcarriers per group. There must be at least two groups, and all must
+            be whole.
+
+    Examples:
+        Larger groups model the channel better:
+
+        >>> import cellfree
+        >>> from apnode import BpMfM
+        >>> small = {"aps.antennas": 8, "users.count": 2, "users.ebn0_db": 12}
+        >>> small |= {"frame.subcarriers": 32, "channel.taps": 4, "frame.modulation": "qpsk"}
+        >>> receivers = [BpMfM(), "bp-mf-m:group=1"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> four, one = cellfree.run("ofdm-16x8", receivers=receivers, **options).rows
+        >>> four.nmse_db < one.nmse_db
+        True
+    """
 
     group: int = Field(4, ge=1, le=16, description="The number of subcarriers per group.")
 
@@ -155,7 +247,25 @@ class BpMfM(OfdmReceiver):
 class Mfb(OfdmReceiver):
     """The matched filter bound: decoding with the true channel, and the other users cancelled.
 
-    Only the demapper and the decoder are left to iterate.
+    This genie-aided reference for `EpQaL` is given the channel and the other users' symbols. Only
+    the demapper and the decoder are left to iterate.
+
+    Its name in a scenario is `mfb`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        Its row has error rates, but no channel error:
+
+        >>> import cellfree
+        >>> from apnode import Mfb
+        >>> small = {"aps.antennas": 8, "users.count": 2, "users.ebn0_db": 12}
+        >>> small |= {"frame.subcarriers": 32, "channel.taps": 4, "frame.modulation": "qpsk"}
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> genie = cellfree.run("ofdm-16x8", receivers=[Mfb()], **options).rows[0]
+        >>> genie.bit_errors, genie.nmse_db
+        (0, None)
     """
 
     genie = "both"

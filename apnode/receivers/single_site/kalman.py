@@ -126,7 +126,27 @@ class KalmanEP(_EigenmodeReceiver):
 
 
 class KFM(_EigenmodeReceiver):
-    """A Kalman filter that detects with its predicted channel, and updates with the decisions."""
+    """A Kalman filter that detects with its predicted channel, and updates with the decisions.
+
+    This is the first forward pass of `KalmanEP`, which gives the model. Each slot's estimate
+    depends only on that slot and the earlier ones.
+
+    Its name in a scenario is `kf-m`.
+
+    Examples:
+        Most of its decisions are right, so it comes within 1 dB of the filter that is given the
+        true symbols:
+
+        >>> import cellfree
+        >>> from apnode import KFM
+        >>> small = {"aps.antennas": 16, "users.count": 2, "frame.data": 40}
+        >>> small |= {"users.snr_db": 10, "channel.cross_gain": 0}
+        >>> receivers = [KFM(), "kf-tm"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> own, genie = cellfree.run("aging-64x8", receivers=receivers, **options).rows
+        >>> abs(own.nmse_db - genie.nmse_db) < 1
+        True
+    """
 
     def receive(self, node: Node) -> Estimate:
         """Make one forward pass."""
@@ -140,7 +160,26 @@ class KFM(_EigenmodeReceiver):
 
 
 class KSM(_EigenmodeReceiver):
-    """kf-m, then a Kalman smoother on its decisions, then detection with the smoothed channel."""
+    """kf-m, then a Kalman smoother on its decisions, then detection with the smoothed channel.
+
+    This is a baseline of `KalmanEP`, which gives the model. Unlike EP, it does not revise the
+    decisions from which it estimates the channel.
+
+    Its name in a scenario is `ks-m`.
+
+    Examples:
+        The smoother also uses the later slots, so its channel estimate beats the filter's:
+
+        >>> import cellfree
+        >>> from apnode import KSM
+        >>> small = {"aps.antennas": 16, "users.count": 2, "frame.data": 40}
+        >>> small |= {"users.snr_db": 10, "channel.cross_gain": 0}
+        >>> receivers = [KSM(), "kf-m"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> smoother, forward = cellfree.run("aging-64x8", receivers=receivers, **options).rows
+        >>> smoother.nmse_db < forward.nmse_db - 2
+        True
+    """
 
     def receive(self, node: Node) -> Estimate:
         """Make one forward and one backward pass, and detect the data again."""
@@ -152,7 +191,24 @@ class KSM(_EigenmodeReceiver):
 
 
 class KFTM(_EigenmodeReceiver):
-    """The Kalman filter's channel estimate, given the true symbols."""
+    """The Kalman filter's channel estimate, given the true symbols.
+
+    This genie-aided reference shows how well `KFM` would track the channel if all its decisions
+    were right. It detects nothing. `KalmanEP` gives the model.
+
+    Its name in a scenario is `kf-tm`.
+
+    Examples:
+        Its row has a channel error, but no error rate:
+
+        >>> import cellfree
+        >>> from apnode import KFTM
+        >>> small = {"aps.antennas": 16, "users.count": 2, "frame.data": 40}
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> genie = cellfree.run("aging-64x8", receivers=[KFTM()], **options).rows[0]
+        >>> genie.nmse_db < 0, genie.ser
+        (True, None)
+    """
 
     genie = "symbols"
 
@@ -163,7 +219,25 @@ class KFTM(_EigenmodeReceiver):
 
 
 class KSTM(_EigenmodeReceiver):
-    """The Kalman smoother's channel estimate, given the true symbols."""
+    """The Kalman smoother's channel estimate, given the true symbols.
+
+    This genie-aided reference shows how well `KalmanEP`, which gives the model, would estimate the
+    channel if all its decisions were right. It detects nothing.
+
+    Its name in a scenario is `ks-tm`.
+
+    Examples:
+        With the same true symbols, smoothing beats filtering:
+
+        >>> import cellfree
+        >>> from apnode import KSTM
+        >>> small = {"aps.antennas": 16, "users.count": 2, "frame.data": 40}
+        >>> receivers = [KSTM(), "kf-tm"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> smoother, forward = cellfree.run("aging-64x8", receivers=receivers, **options).rows
+        >>> smoother.nmse_db < forward.nmse_db - 2
+        True
+    """
 
     genie = "symbols"
 
@@ -190,7 +264,31 @@ class _BlockFadingReceiver(_EigenmodeReceiver):
 
 
 class SBEM(_BlockFadingReceiver):
-    """Semi-blind expectation maximization, for block fading (our reconstruction)."""
+    """Semi-blind expectation maximization, for block fading (our reconstruction).
+
+    This baseline of `KalmanEP` ignores the aging, and takes the symbols as Gaussian. Starting from
+    the pilots, it estimates the symbols and one channel for the frame in turns, and then detects by
+    LMMSE. The channel's update counts the covariance of the symbols' estimates. It has not been
+    checked against the original paper.
+
+    Its name in a scenario is `sb-em`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        On a channel that ages, it falls behind a receiver that tracks the channel:
+
+        >>> import cellfree
+        >>> from apnode import SBEM
+        >>> small = {"aps.antennas": 16, "users.count": 2, "frame.data": 40}
+        >>> small |= {"channel.doppler": 0.02, "users.snr_db": 10, "channel.cross_gain": 0}
+        >>> receivers = [SBEM(), "kalman-ep"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> block, tracking = cellfree.run("aging-64x8", receivers=receivers, **options).rows
+        >>> block.nmse_db > tracking.nmse_db + 2
+        True
+    """
 
     def receive(self, node: Node) -> Estimate:
         """Estimate the channel, counting the uncertainty of the symbols, and then detect."""
@@ -198,7 +296,32 @@ class SBEM(_BlockFadingReceiver):
 
 
 class RALS(_BlockFadingReceiver):
-    """Regularized alternating least squares, for block fading (our reconstruction)."""
+    """Regularized alternating least squares, for block fading (our reconstruction).
+
+    This baseline of `KalmanEP` ignores the aging, and takes the symbols as Gaussian. Starting from
+    the pilots, it estimates the symbols and one channel for the frame in turns, and then detects by
+    LMMSE. Unlike `SBEM`, the channel's update takes the symbols' estimates as exact. It has not
+    been checked against the original paper.
+
+    Its name in a scenario is `r-als`.
+
+    Attributes:
+        iterations: The number of iterations.
+
+    Examples:
+        On a channel that does not age, the data improves on the pilots, which are all that
+        `soft-mmse` uses:
+
+        >>> import cellfree
+        >>> from apnode import RALS
+        >>> small = {"aps.antennas": 16, "users.count": 2, "frame.data": 40}
+        >>> small |= {"channel.doppler": 0, "users.snr_db": 5}
+        >>> receivers = [RALS(), "soft-mmse"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> als, pilots_only = cellfree.run("aging-64x8", receivers=receivers, **options).rows
+        >>> als.nmse_db < pilots_only.nmse_db - 2
+        True
+    """
 
     def receive(self, node: Node) -> Estimate:
         """Estimate the channel, taking the symbols' estimates as exact, and then detect."""

@@ -134,9 +134,31 @@ class VB(SingleSite):
 
 
 class SoftMMSE(SingleSite):
-    """MMSE channel estimates from the pilots and LMMSE detection, as if antennas were independent.
+    r"""MMSE channel estimates from the pilots and LMMSE detection, as if antennas were independent.
 
-    This baseline of `VB` is our reconstruction.
+    This baseline of `VB`, which gives the model, is our reconstruction. With the estimate $\hat{H}$
+    from the pilots and the noise power $n$, it demaps the unbiased form of
+
+    $$\hat{x}_t = (\hat{H}^H \hat{H} + n I)^{-1} \hat{H}^H y_t.$$
+
+    Its name in a scenario is `soft-mmse`.
+
+    Attributes:
+        naive: If false, $n$ includes the ADCs' distortion and the error of the channel estimate. If
+            true, it is only the noise before the ADCs.
+
+    Examples:
+        It uses only the pilots, so its channel estimate is worse than that of `vb`:
+
+        >>> import cellfree
+        >>> from apnode import SoftMMSE
+        >>> small = {"aps.antennas": 32, "users.count": 4, "users.snr_db": 0}
+        >>> small |= {"frame.data": 60, "frame.code": "none"}
+        >>> receivers = [SoftMMSE(), "vb"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> mmse, vb = cellfree.run("low-res-200x50", receivers=receivers, **options).rows
+        >>> mmse.nmse_db > vb.nmse_db + 3
+        True
     """
 
     naive: bool = Field(
@@ -150,7 +172,33 @@ class SoftMMSE(SingleSite):
 
 
 class BiGAMP(SingleSite):
-    """Bilinear generalized approximate message passing, for Gaussian noise (our reconstruction)."""
+    """Bilinear generalized approximate message passing, for Gaussian noise (our reconstruction).
+
+    This baseline of `VB` estimates both factors of $Y = H X + W$ by the recursion of Parker,
+    Schniter and Cevher. It takes the antennas as independent, and the ADCs' distortion as part of
+    the noise $W$. With a code, the decoder runs afterwards. A frame that blows up is flagged as
+    diverged, and gets the estimate from the pilots.
+
+    Its name in a scenario is `big-amp`.
+
+    Attributes:
+        iterations: The largest number of iterations. A frame stops once the channel's relative
+            squared change is below $10^{-5}$, which limits the NMSE to about -45 dB.
+        damping: The weight of the new message.
+
+    Examples:
+        It learns from the data too, so it estimates the channel better than the pilots allow:
+
+        >>> import cellfree
+        >>> from apnode import BiGAMP
+        >>> small = {"aps.antennas": 32, "users.count": 4, "users.snr_db": 0}
+        >>> small |= {"frame.data": 60, "frame.code": "none"}
+        >>> receivers = [BiGAMP(), "soft-mmse"]
+        >>> options = {"set": small, "frames": 2, "engine": "local"}
+        >>> amp, mmse = cellfree.run("low-res-200x50", receivers=receivers, **options).rows
+        >>> amp.nmse_db < mmse.nmse_db - 3
+        True
+    """
 
     iterations: int = Field(
         500, ge=2, le=10_000, description="The most iterations; a frame stops once it converges."
