@@ -1,9 +1,10 @@
-"""Harms runs on three hosts at random moments, and compares their counts with an undisturbed run.
+"""Injects faults into runs on three hosts, and compares their counts with an undisturbed run.
 
-python -m benchmarks.faults [RUNS]
+    python -m benchmarks.faults [RUNS]
 
-The hosts are network namespaces, so it needs root. Each run loses an AP's or the CPU's actor to
-SIGKILL, another to SIGSTOP, and a whole worker host, in any order and from its first actor on.
+Each run suffers three faults, in random order and at random moments after its first actor has
+started: one actor is killed (SIGKILL), one is frozen (SIGSTOP), and a whole worker host crashes.
+The hosts are network namespaces, so the benchmark needs root.
 """
 
 import contextlib
@@ -19,52 +20,62 @@ import psutil
 import cellfree
 from tests.deploy.lab import Lab
 
-STUDY = {"frames": 7200, "receivers": ["decentralized-ep", "centralized-lmmse"]}
+FRAMES = 7200
+RECEIVERS = ["decentralized-ep", "centralized-lmmse"]
 CHANGES = {"aps.count": 4, "users.power_dbm": 0}
+FAULTS = ["SIGKILL", "SIGSTOP", "host"]
 
 
-def harm(lab, run, kind, chance):
-    """Whether the blow fell while the run was still going."""
+def inject(lab, run, fault, rng):
+    """Wait until an actor runs, and inject the fault. Return False if the run has ended first."""
     while run.poll() is None:
         actors = [actor for host in lab.hosts for actor in lab.actors(host)]
         with contextlib.suppress(psutil.NoSuchProcess):
             actors = [actor for actor in actors if actor.status() != psutil.STATUS_STOPPED]
-            if actors and kind == "host":
-                lab.crash(chance.choice([2, 3]))
+            if actors and fault == "host":
+                lab.crash(rng.choice([2, 3]))
                 return True
             if actors:
-                chance.choice(actors).send_signal(kind)
+                rng.choice(actors).send_signal(signal.Signals[fault])
                 return True
         time.sleep(0.05)
     return False
 
 
-def main(runs):
-    expected = cellfree.run("grid-16", engine="local", set=CHANGES, **STUDY).rows
-    flags = ["--frames", STUDY["frames"], *(f"--receiver={name}" for name in STUDY["receivers"])]
+def disturbed_run(lab, rng):
+    """Run the study with faults, and return its rows and the faults that came in time."""
+    for host in {2, 3} - set(lab.hosts):
+        lab.start(host)
+    flags = [f"--receiver={name}" for name in RECEIVERS]
     flags += [f"--set={key}={value}" for key, value in CHANGES.items()]
+    run = lab.run("grid-16", "--frames", FRAMES, *flags)
+    lab.wait_for("Joined", run)
+
+    injected = []
+    for fault in rng.sample(FAULTS, len(FAULTS)):
+        time.sleep(rng.uniform(0, 4))
+        if inject(lab, run, fault, rng):
+            injected.append(fault)
+    output, _ = run.communicate(timeout=600)
+    rows = json.loads(output)["rows"] if output else []
+    return [cellfree.Row(**row) for row in rows], injected
+
+
+def main(runs):
+    expected = cellfree.run(
+        "grid-16", engine="local", frames=FRAMES, receivers=RECEIVERS, set=CHANGES
+    ).rows
     with tempfile.TemporaryDirectory() as folder, contextlib.closing(Lab(folder)) as lab:
-        lab.wire()
+        lab.create_network()
         lab.start(1)
         lab.wait_for("Ready", lab.hosts[1], "host-1")
         for number in range(runs):
-            chance, began = random.Random(number), time.monotonic()
-            for host in {2, 3} - set(lab.hosts):
-                lab.start(host)
-            run, blows = lab.run("grid-16", *flags), []
-            lab.wait_for("Joined", run)
-            for kind in chance.sample([signal.SIGKILL, signal.SIGSTOP, "host"], 3):
-                time.sleep(chance.uniform(0, 4))
-                blows += [getattr(kind, "name", kind)] * harm(lab, run, kind, chance)
-            output, _ = run.communicate(timeout=600)
-            rows = [cellfree.Row(**row) for row in json.loads(output or '{"rows": []}')["rows"]]
+            began = time.monotonic()
+            rows, injected = disturbed_run(lab, random.Random(number))
             verdict = "equal counts" if rows == expected else f"FAILED\n{lab.log()}"
-            print(f"{number}: {', '.join(blows)}: {verdict}, {time.monotonic() - began:.0f} s")
-            print(
-                *(line for line in lab.log().splitlines() if "warning" in line),
-                sep="\n",
-                flush=True,
-            )
+            print(f"{number}: {', '.join(injected)}: {verdict}, {time.monotonic() - began:.0f} s")
+            warnings = [line for line in lab.log().splitlines() if "warning" in line]
+            print("\n".join(warnings), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
-# A head and two workers, on a network with no way out. From the top of the checkout:
+# A head and two worker hosts, on a network with no route to the outside. Run these commands from
+# the top of the checkout:
 #
 #     export RAY_AUTH_TOKEN=$(openssl rand -hex 32)
 #     docker compose -f deploy/compose.yaml up --build --detach

@@ -1,5 +1,6 @@
-# One study on Kubernetes, under the KubeRay operator: kubectl apply -f deploy/rayjob.yaml
-# First push the image of deploy/Dockerfile and name it below, and create the claim cellfree-runs.
+# Runs one study on Kubernetes, under the KubeRay operator: kubectl apply -f deploy/rayjob.yaml
+# First push the image of deploy/Dockerfile to your registry, put its name below, and create a
+# PersistentVolumeClaim named cellfree-runs for the results.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:

@@ -1,9 +1,10 @@
 #!/bin/bash
-# One study on a Slurm allocation. With cellfree on the PATH, and a home that all nodes share:
+# Runs one study on a Slurm allocation. It needs cellfree on the PATH, and a home folder that all
+# nodes share:
 #
 #     sbatch --nodes=4 deploy/slurm.sbatch city-1024 --frames 10000 --replicas 2
 #
-# The arguments are those of "cellfree run". A job that is requeued goes on where it was.
+# The arguments are those of "cellfree run". A job that is requeued resumes from its checkpoint.
 #SBATCH --job-name=cellfree
 #SBATCH --nodes=2
 #SBATCH --ntasks-per-node=1
@@ -18,11 +19,13 @@ port=$((20000 + SLURM_JOB_ID % 10000))
 head=$SLURMD_NODENAME:$port
 folder=runs/slurm-$SLURM_JOB_ID
 
+# The job gets a token of its own, which the other nodes read from the shared home folder.
 mkdir -p "$HOME/.cellfree"
 RAY_AUTH_TOKEN_PATH=$(mktemp "$HOME/.cellfree/token-XXXXXX")
 export RAY_AUTH_TOKEN_PATH
 od -An -N32 -tx1 /dev/urandom | tr -d ' \n' >"$RAY_AUTH_TOKEN_PATH"
 
+# Start one host on each node, and end them all when the run ends.
 hosts=()
 trap 'kill "${hosts[@]}"; wait; rm -f "$RAY_AUTH_TOKEN_PATH"' EXIT
 cellfree host --listen "$SLURMD_NODENAME" --port "$port" &

@@ -1,6 +1,7 @@
 #!/bin/sh
 # Makes this machine a host of a cluster, with Ray's private settings, until Ctrl-C or SIGTERM.
-# CELLFREE names the command; by default it is this checkout's, or else the one on the PATH.
+# The variable CELLFREE may name the cellfree command to use. By default, that is the command in
+# this checkout's .venv, or else the one on the PATH.
 set -eu
 
 usage() {
@@ -17,6 +18,6 @@ case $1 in
 esac
 shift
 
-own=$(dirname "$0")/../.venv/bin/cellfree
-[ -x "$own" ] || own=cellfree
-exec "${CELLFREE:-$own}" host "$flag" "$@"
+cellfree=$(dirname "$0")/../.venv/bin/cellfree
+[ -x "$cellfree" ] || cellfree=cellfree
+exec "${CELLFREE:-$cellfree}" host "$flag" "$@"

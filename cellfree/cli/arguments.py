@@ -1,4 +1,4 @@
-"""From flags to the arguments of the Python interface."""
+"""Turns the values of command-line flags into arguments of the Python interface."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,8 @@ from cellfree.scenario.readers.text import typed_value
 from cellfree.scenario.schema import Value
 
 
-def study(
+def study_options(
+    *,
     engine: str,
     frames: float | None,
     seed: int | None,
@@ -18,16 +19,27 @@ def study(
     aps_per_actor: int | None,
     replicas: int,
 ) -> dict[str, Any]:
-    """What `run` and `plan` share."""
-    chosen = {"engine": engine, "frames": frames, "seed": seed, "receivers": receivers}
-    return chosen | {"set": changes(settings), "aps_per_actor": aps_per_actor, "replicas": replicas}
+    """Return the keyword arguments that `cellfree.run` and `cellfree.plan` have in common."""
+    return {
+        "engine": engine,
+        "frames": frames,
+        "seed": seed,
+        "receivers": receivers,
+        "set": parse_settings(settings),
+        "aps_per_actor": aps_per_actor,
+        "replicas": replicas,
+    }
 
 
-def changes(settings: list[str] | None) -> dict[str, list[Value]]:
-    """Each key with its values. The last mention of a key wins.
+def parse_settings(settings: list[str] | None) -> dict[str, list[Value]]:
+    """Parse the texts of all `--set` flags into a list of values for each key.
 
-    >>> changes(["users.power_dbm=[0, 10]", "fronthaul.topology=tree"])
-    {'users.power_dbm': [0, 10], 'fronthaul.topology': ['tree']}
+    Values are separated by commas, and may stand in brackets. If a key is set twice, the last
+    setting counts.
+
+    Examples:
+        >>> parse_settings(["users.power_dbm=[0, 10]", "fronthaul.topology=tree"])
+        {'users.power_dbm': [0, 10], 'fronthaul.topology': ['tree']}
     """
     parsed: dict[str, list[Value]] = {}
     for setting in settings or ():
@@ -35,15 +47,16 @@ def changes(settings: list[str] | None) -> dict[str, list[Value]]:
         if not text:
             raise InputError(f'--set "{setting}": write it as KEY=VALUE, as in aps.antennas=4')
         if key.endswith(".file"):
-            paths = [text] if _exists(text) else text.split(",")
+            paths = [text] if _exists(text) else text.split(",")  # a file's name may hold a comma
             parsed[key] = [str(Path(path.strip()).expanduser()) for path in paths]
         else:
-            parsed[key] = [typed_value(v) for v in re.sub(r"^\[(.*)\]$", r"\1", text).split(",")]
+            without_brackets = re.sub(r"^\[(.*)\]$", r"\1", text)
+            parsed[key] = [typed_value(value) for value in without_brackets.split(",")]
     return parsed
 
 
 def _exists(path: str) -> bool:
     try:
         return Path(path).exists()
-    except OSError:
+    except OSError:  # for example, a list of paths that is too long to be one path
         return False

@@ -1,50 +1,71 @@
-"""The arguments and flags that several commands have."""
+"""The arguments and flags that several subcommands share, each with its help text."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-RECEIVER = "NAME[:OPTION=VALUE,...]"
+RECEIVER_SYNTAX = "NAME[:OPTION=VALUE,...]"
+
+Scenario = Annotated[
+    str,
+    typer.Argument(metavar="SCENARIO", help="The name of a preset, or the path of a TOML file."),
+]
 Engine = Annotated[
     str,
     typer.Option(
         metavar="ray|local",
-        help="ray: a process for each node. local: all in this one. The numbers are the same.",
+        help="With ray, the nodes run in separate processes. With local, they all run in one "
+        "process, which starts faster. Both give the same numbers.",
     ),
 ]
-ApsPerActor = Annotated[
-    int | None,
-    typer.Option(metavar="N", help="APs in each Ray actor. Default: 1, or as many as must share."),
-]
-Replicas = Annotated[
-    int, typer.Option(metavar="N", help="Copies of the deployment that share the frames.")
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
-Scenario = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A preset's name, or a TOML file.")
-]
 Frames = Annotated[
-    float | None,
-    typer.Option(metavar="N", help="Exactly N frames at each point, with no stop rule."),
+    float | None,  # a float, so that 1e6 is accepted
+    typer.Option(metavar="N", help="Run exactly N frames per point, and ignore the stop rules."),
 ]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="Replace the seed.")]
+Seed = Annotated[
+    int | None, typer.Option(metavar="N", help="Use this seed instead of the scenario's.")
+]
 Receivers = Annotated[
     list[str] | None,
-    typer.Option(metavar=RECEIVER, help="Replace the scenario's receivers. Repeatable."),
+    typer.Option(
+        metavar=RECEIVER_SYNTAX,
+        help="Run this receiver instead of the scenario's. Repeat the flag for several receivers.",
+    ),
 ]
-Changes = Annotated[
+Settings = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
         metavar="KEY=VALUE[,VALUE...]",
-        help="Fix a key, or sweep it over several values: users.power_dbm=0,10. Repeatable.",
+        help="Set a key of the scenario, or sweep it over several values, as in "
+        "users.power_dbm=0,10. Repeat the flag for several keys.",
+    ),
+]
+Replicas = Annotated[
+    int,
+    typer.Option(
+        metavar="N", help="Run N copies of the network in parallel, which share the frames."
+    ),
+]
+ApsPerActor = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="Put up to N APs into each Ray actor (a process). The default is 1, unless a host "
+        "has more than 64 APs or too little memory.",
     ),
 ]
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="A new or empty folder. Default: runs/NAME-DATE-TIME."),
+    typer.Option(
+        metavar="DIR",
+        help="Write to this folder, which must be new or empty unless --resume is given. "
+        "The default is runs/NAME-DATE-TIME.",
+    ),
 ]
 Resume = Annotated[
-    bool, typer.Option("--resume", help="Go on with the run in --out, or extend it.")
+    bool,
+    typer.Option("--resume", help="Continue the run in --out, or extend it to more frames."),
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]

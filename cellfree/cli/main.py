@@ -1,4 +1,8 @@
-"""The commands, their flags and their exit statuses."""
+"""The subcommands of `cellfree`, and the entry point that turns errors into exit statuses.
+
+A subcommand's docstring is its `--help`. Results go to standard output. Progress, warnings and
+errors go to standard error, so that the output of `--json` can be piped.
+"""
 
 import gc
 import io
@@ -13,10 +17,12 @@ import typer
 
 import cellfree
 from cellfree.cli import flags
+from cellfree.engine.allocator import keep_freed_memory
 from cellfree.errors import InputError, RunError, suggest
 
 app = typer.Typer(
-    help="Emulate a cell-free massive MIMO uplink: error rates beside the fronthaul bits paid.",
+    help="Emulate the uplink of a cell-free massive MIMO network, and compare receivers by their "
+    "error rates and their fronthaul traffic.",
     epilog="Start with: cellfree run grid-16",
     no_args_is_help=True,
     add_completion=False,
@@ -33,13 +39,13 @@ def run(
     frames: flags.Frames = None,
     seed: flags.Seed = None,
     receiver: flags.Receivers = None,
-    changes: flags.Changes = None,
+    settings: flags.Settings = None,
     address: Annotated[
         str | None,
-        typer.Option(metavar="HOST:PORT", help="Run on the cluster whose head listens there."),
+        typer.Option(metavar="HOST:PORT", help="Run on the Ray cluster with this head."),
     ] = None,
     hosts: Annotated[
-        int | None, typer.Option(metavar="N", help="Wait until that cluster has so many hosts.")
+        int | None, typer.Option(metavar="N", help="Wait until the cluster has N hosts.")
     ] = None,
     replicas: flags.Replicas = 1,
     aps_per_actor: flags.ApsPerActor = None,
@@ -50,14 +56,29 @@ def run(
     """Run a scenario, print its results and write a report."""
     from cellfree.cli import arguments, output
 
-    study = arguments.study(engine, frames, seed, receiver, changes, aps_per_actor, replicas)
-    study |= {"address": address, "hosts": hosts}
+    options = arguments.study_options(
+        engine=engine,
+        frames=frames,
+        seed=seed,
+        receivers=receiver,
+        settings=settings,
+        aps_per_actor=aps_per_actor,
+        replicas=replicas,
+    )
     try:
-        results = cellfree.run(scenario, **study, out=out or True, resume=resume, progress=True)
+        results = cellfree.run(
+            scenario,
+            **options,
+            address=address,
+            hosts=hosts,
+            out=out or True,
+            resume=resume,
+            progress=True,
+        )
     except cellfree.Interrupted as interrupted:
-        output.show(interrupted.results.rows, json, interrupted.results.differences)
-        _interrupted(interrupted.results.folder, out, resume)
-    output.show(results.rows, json, results.differences)
+        output.show_rows(interrupted.results.rows, json, interrupted.results.differences)
+        _exit_interrupted(interrupted.results.folder, out, resume)
+    output.show_rows(results.rows, json, results.differences)
     print(f"Report: {results.folder}/report.html", file=sys.stderr)
 
 
@@ -67,38 +88,51 @@ def reproduce(
         str | None,
         typer.Argument(
             metavar="[PAPER]",
-            help="zhao, thoota, naraghi-pour, wu, jakubisin, or a folder. Default: all five.",
+            help="One of zhao, thoota, naraghi-pour, wu and jakubisin, or a folder with a "
+            "paper.toml. The default is all five papers.",
         ),
     ] = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Few frames, and so wide intervals.")
+        bool, typer.Option("--quick", help="Run only a few frames, which gives wide intervals.")
     ] = False,
     out: flags.Out = None,
     resume: flags.Resume = False,
     jobs: Annotated[
-        int | None, typer.Option(metavar="N", help="Experiments at once. Default: one a core.")
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Run N experiments at a time. The default is one per core, if each can "
+            "have 2 GiB of memory.",
+        ),
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Draw the papers' figures, and judge their claims."""
+    """Run the papers' experiments, and test their claims.
+
+    The report has each paper's figures, drawn from these runs, and a verdict on each claim.
+    """
     from cellfree.cli import output
     from cellfree.results.folder import fresh_path
 
     folder = out if out or resume else fresh_path("reproduce")
     try:
-        found = cellfree.reproduce(
+        reproduction = cellfree.reproduce(
             paper, quick=quick, out=folder, resume=resume, jobs=jobs, progress=True
         )
     except KeyboardInterrupt:
-        _interrupted(folder, out, resume)
-    output.show_claims(found.claims, quick, json)
-    print(f"Report: {found.folder}/report.html", file=sys.stderr)
+        _exit_interrupted(folder, out, resume)
+    output.show_claims(reproduction.claims, quick, json)
+    print(f"Report: {reproduction.folder}/report.html", file=sys.stderr)
 
 
-def _interrupted(folder: Path | None, out: Path | None, resume: bool) -> NoReturn:
-    missing = ["--out", str(folder)] * (not out) + ["--resume"] * (not resume)
-    command = shlex.join(["cellfree", *sys.argv[1:], *missing])
-    print(f"Interrupted. To go on:\n  {command}", file=sys.stderr)
+def _exit_interrupted(folder: Path | None, out: Path | None, resume: bool) -> NoReturn:
+    """Print the command that resumes the interrupted run, and exit with status 130."""
+    command = ["cellfree", *sys.argv[1:]]
+    if not out:
+        command += ["--out", str(folder)]
+    if not resume:
+        command.append("--resume")
+    print(f"Interrupted. To continue, run:\n  {shlex.join(command)}", file=sys.stderr)
     raise typer.Exit(130) from None
 
 
@@ -109,30 +143,45 @@ def plan(
     frames: flags.Frames = None,
     seed: flags.Seed = None,
     receiver: flags.Receivers = None,
-    changes: flags.Changes = None,
+    settings: flags.Settings = None,
     replicas: flags.Replicas = 1,
     aps_per_actor: flags.ApsPerActor = None,
     json: flags.Json = False,
 ) -> None:
-    """Check a scenario and state its actors, memory and traffic."""
+    """Check a scenario without running it.
+
+    For each point, print the sizes, the network, the Ray actors and memory that a run would need,
+    and each receiver's fronthaul traffic.
+    """
     from cellfree.cli import arguments, output
 
-    study = arguments.study(engine, frames, seed, receiver, changes, aps_per_actor, replicas)
-    output.show_plan(cellfree.plan(scenario, **study), json)
+    options = arguments.study_options(
+        engine=engine,
+        frames=frames,
+        seed=seed,
+        receivers=receiver,
+        settings=settings,
+        aps_per_actor=aps_per_actor,
+        replicas=replicas,
+    )
+    output.show_plan(cellfree.plan(scenario, **options), json)
 
 
 @app.command()
 def compare(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The runs' folders.")],
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="The folders of the runs.")
+    ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new or empty folder for a joint report.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Write a joint report to this new or empty folder."),
     ] = None,
     json: flags.Json = False,
 ) -> None:
-    """Show several runs side by side, and how they differ."""
+    """Show the results of several runs side by side."""
     from cellfree.cli import output
 
-    output.show(cellfree.compare(*folders, out=out).rows, json)
+    output.show_rows(cellfree.compare(*folders, out=out).rows, json)
     if out:
         print(f"Report: {out}/report.html", file=sys.stderr)
 
@@ -142,17 +191,21 @@ def detect(
     capture: Annotated[
         Path, typer.Argument(metavar="CAPTURE", help="An .npz or .mat file of received samples.")
     ],
-    receiver: Annotated[str, typer.Option(metavar=flags.RECEIVER, help="The receiver to run.")],
+    receiver: Annotated[
+        str, typer.Option(metavar=flags.RECEIVER_SYNTAX, help="The receiver to run.")
+    ],
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The .npz or .mat file for h_hat, x_hat and llr.")
+        Path,
+        typer.Option(metavar="FILE", help="Write h_hat, x_hat and llr to this .npz or .mat file."),
     ],
     engine: flags.Engine = "ray",
-    changes: Annotated[
+    settings: Annotated[
         list[str] | None,
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help="frame.modulation (default: qpsk), or a key of the fronthaul. Repeatable.",
+            help="Set what the capture does not say: frame.modulation (qpsk by default), or a "
+            "key of the fronthaul. Repeat the flag for several keys.",
         ),
     ] = None,
     aps_per_actor: flags.ApsPerActor = None,
@@ -165,12 +218,12 @@ def detect(
         capture,
         receiver,
         engine=engine,
-        set=arguments.changes(changes),
+        set=arguments.parse_settings(settings),
         aps_per_actor=aps_per_actor,
         out=out,
         progress=True,
     )
-    output.show([detection.row], json)
+    output.show_rows([detection.row], json)
     print(f"Estimates: {out}", file=sys.stderr)
 
 
@@ -186,7 +239,7 @@ def list_choices() -> None:
 def init(
     preset: Annotated[str, typer.Argument(metavar="PRESET", help="The preset to start from.")],
 ) -> None:
-    """Print a commented scenario, to save and edit."""
+    """Print a preset's scenario file, to save and edit."""
     from cellfree.scenario.loading import presets
 
     if preset not in presets():
@@ -195,7 +248,9 @@ def init(
 
 
 @app.command()
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]) -> None:
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")],
+) -> None:
     """Write a run's report and figures again."""
     print(f"Report: {cellfree.report(folder)}")
 
@@ -204,21 +259,35 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's f
 def host(
     listen: Annotated[
         str | None,
-        typer.Option(metavar="ADDRESS", help="This machine's address. Alone, it starts a head."),
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address at which the other hosts reach this machine. Without --join, "
+            "this machine becomes the head of a new cluster.",
+        ),
     ] = None,
     port: Annotated[
-        int, typer.Option(metavar="N", min=1024, max=65535, help="The head's port.")
+        int,
+        typer.Option(metavar="N", min=1024, max=65535, help="The port on which a head listens."),
     ] = 6379,
     join: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Be a worker of the head there.")
+        str | None, typer.Option(metavar="HOST:PORT", help="Join the cluster with this head.")
     ] = None,
     name: Annotated[
         str | None,
-        typer.Option("--name", metavar="NAME", help="What [hosts] in a scenario may call it."),
+        typer.Option(
+            "--name",
+            metavar="NAME",
+            help="A name for this host, for use in a scenario's [hosts] table.",
+        ),
     ] = None,
     cores: Annotated[
         int | None,
-        typer.Option(metavar="N", min=0, help="Its share of the APs. Default: its cores."),
+        typer.Option(
+            metavar="N",
+            min=0,
+            help="The cores to offer. Each host gets APs in proportion to its cores. "
+            "The default is all cores.",
+        ),
     ] = None,
 ) -> None:
     """Make this machine a host of a cluster, until Ctrl-C."""
@@ -227,20 +296,28 @@ def host(
     serve(listen, port, join, name, cores)
 
 
-class _Notices(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """Prints log messages on the current `sys.stderr`, which a progress bar may have replaced."""
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr)
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 for bad input, 1 for a failed run and 130 when interrupted."""
+    """Run the command line.
+
+    The exit status is 0 on success, 1 after a failed run, 2 for bad input and 130 after Ctrl-C.
+    This process is ours, so here, unlike in the Python interface, process-wide settings may change.
+    """
+    keep_freed_memory()  # saves a tenth of the time of a run on the local engine
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show
+        sys.stdout.reconfigure(errors="replace")  # for characters that the terminal cannot show
     logger = logging.getLogger("cellfree")
-    logger.handlers, logger.propagate = [_Notices()], False
+    logger.handlers = [_StderrHandler()]
+    logger.propagate = False
     logger.setLevel(logging.INFO)
-    # A shell starts a background job with SIGINT ignored, but whoever sends one means it.
+    # A shell starts background jobs with SIGINT ignored, but `kill -INT` should still stop a run.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         app(prog_name="cellfree")
@@ -248,4 +325,4 @@ def main() -> None:
         print(f"error: {str(error) or 'the machine is out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
-        gc.freeze()  # the collections at exit would take half a second
+        gc.freeze()  # otherwise, collecting garbage at exit would take half a second

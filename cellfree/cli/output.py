@@ -1,4 +1,4 @@
-"""Prints on standard output."""
+"""Prints results, claims and plans on standard output, as tables or as JSON."""
 
 import itertools
 import json
@@ -19,18 +19,21 @@ if TYPE_CHECKING:
     from cellfree.reproduction.verdicts import Verdict
 
 
-def show(rows: Sequence[Row], as_json: bool, differences: Sequence[Difference] = ()) -> None:
-    """One JSON object, or a table for each point."""
+def show_rows(rows: Sequence[Row], as_json: bool, differences: Sequence[Difference] = ()) -> None:
+    """Print results as one table per point, or as one JSON object that has the differences too."""
     if as_json:
-        lists = {"rows": rows, "differences": differences}
-        dumped = {name: [each.model_dump() for each in found] for name, found in lists.items()}
-        print(json.dumps({"format": records.FORMAT, **dumped}))
+        content = {
+            "format": records.FORMAT,
+            "rows": [row.model_dump() for row in rows],
+            "differences": [difference.model_dump() for difference in differences],
+        }
+        print(json.dumps(content))
     elif rows:
         print_rows(rows, Console(highlight=False))
 
 
 def show_claims(claims: Sequence["Verdict"], quick: bool, as_json: bool) -> None:
-    """One JSON object, or a table for each paper."""
+    """Print the verdicts on the papers' claims, as one table per paper or as one JSON object."""
     from cellfree.reproduction import verdicts, wording
 
     if as_json:
@@ -38,38 +41,48 @@ def show_claims(claims: Sequence["Verdict"], quick: bool, as_json: bool) -> None
         return
     console = Console(highlight=False)
     console.width = max(console.width, 80 if console.is_terminal else 130)
-    for paper, group in itertools.groupby(claims, lambda claim: claim.paper):
+    for paper, claims_of_paper in itertools.groupby(claims, lambda claim: claim.paper):
         table = Table("Claim", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for heading in ("Measured", "95% interval", "Verdict"):
             table.add_column(heading, no_wrap=True)
-        for each in group:
-            found = wording.amount(each.value, each.unit), wording.span(each.interval, each.unit)
-            table.add_row(*map(Text, (each.claim, *found, each.verdict)))
+        for each in claims_of_paper:
+            measured = wording.amount(each.value, each.unit)
+            interval = wording.span(each.interval, each.unit)
+            # As Text, a claim's brackets are not read as markup.
+            table.add_row(Text(each.claim), Text(measured), Text(interval), Text(each.verdict))
         console.print(Text(f"\n{paper}", "bold"), table)
 
 
 def show_plan(points: list[dict[str, Any]], as_json: bool) -> None:
-    """Points that take the same are shown once."""
+    """Print the result of `cellfree.plan`. Consecutive points with equal needs share one block."""
     if as_json:
         print(json.dumps({"format": records.FORMAT, "points": points}))
         return
     frames = sum(point["frames"] for point in points)
-    print(f"The scenario is sound: {len(points)} point(s), and at most {frames:,} frames in all.")
-    for text, group in itertools.groupby(points, _needs):
-        print("", *filter(None, (describe(point["point"]) for point in group)), text, sep="\n")
+    count = "1 point" if len(points) == 1 else f"{len(points)} points"
+    print(f"The scenario is valid. It has {count}, and at most {frames:,} frames in all.")
+    for needs, points_alike in itertools.groupby(points, _describe_needs):
+        print()
+        for point in points_alike:
+            if heading := describe(point["point"]):
+                print(heading)
+        print(needs)
 
 
-def _needs(point: dict[str, Any]) -> str:
-    lines = [
+def _describe_needs(point: dict[str, Any]) -> str:
+    """Describe the sizes, network, actors, memory and traffic of one point of a plan."""
+    templates = [
         "  Sizes    {aps} APs with {antennas} antennas each, {users} users",
-        "  Network  {links} links, {hops_across} hops across, the CPU at AP {cpu_at}",
-        "  Actors   " + ("{actors}" if point["actors"] else "none: all nodes run in one process"),
+        "  Network  {links} links, a diameter of {hops_across} hops, the CPU at AP {cpu_at}",
+    ]
+    lines = [template.format(**point) for template in templates]
+    lines += [
+        f"  Actors   {point['actors'] or 'none: the local engine does not use Ray'}",
         f"  Memory   about {point['memory_bytes'] / 2**30:.1f} GiB",
-        "  Traffic  in bits a frame, with nothing lost or down:",
+        "  Traffic  in bits per frame, if no message is lost and no AP or link is down:",
     ]
-    width = max(map(len, point["fronthaul_bits"]))
-    traffic = [
-        f"    {label:{width}}  {'known only by a run' if bits is None else f'{bits:,}':>19}"
-        for label, bits in point["fronthaul_bits"].items()
-    ]
-    return "\n".join([line.format(**point) for line in lines] + traffic)
+    width = max(len(label) for label in point["fronthaul_bits"])
+    for label, bits in point["fronthaul_bits"].items():
+        traffic = "known only by a run" if bits is None else f"{bits:,}"
+        lines.append(f"    {label:{width}}  {traffic:>19}")
+    return "\n".join(lines)

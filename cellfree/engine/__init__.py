@@ -1,1 +1,21 @@
-"""Runs the programs of the nodes, in this process or on Ray."""
+"""Engines, which run the nodes' programs and carry the messages between the nodes.
+
+Every engine gives the same numbers, because every engine runs the same `Worker`. The driver is the
+process that runs the study: it hands out batches of frames and adds up the scores.
+
+    launch.py        Checks the user's choice of engine, and starts it. Begin reading here.
+    base.py          `Engine`, the interface that a study uses.
+    local.py         The local engine: all nodes in the driver's process.
+    replicas.py      The local engine with several copies of the network, one per process.
+    ray/             The Ray engine: nodes in actors, on one machine or on a cluster.
+    worker.py        `Job`, and the `Worker` that draws frames, runs nodes and scores them.
+    scheduler.py     Runs the programs of one worker's nodes, and delivers their messages.
+    placement.py     Decides which nodes share an actor, and on which host the actor runs.
+    sizing.py        Chooses the batch size, and estimates the memory of a run.
+    machines.py      Describes a host: its names, cores and memory.
+    process_pool.py  The pool of child processes that local replicas and `reproduce` use.
+    allocator.py     Tunes the memory allocator in the processes that we start.
+
+To add an engine, write a class with the `run` method of `Engine`, add its name to
+`launch.ENGINES`, and start it in `Launch.start`.
+"""

@@ -1,29 +1,29 @@
-"""Keeps the memory of one batch for the next.
+"""Tunes the memory allocator, in processes that belong to cellfree.
 
-glibc hands it back to the system after each, and faulting it in again takes a tenth of the time.
+By default, glibc returns a batch's large arrays to the operating system when they are freed. The
+next batch then faults the same pages in again, which takes about a tenth of the run's time.
 """
 
-import contextlib
 import ctypes
 import platform
-from collections.abc import Iterator
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # the parameters' numbers in malloc.h
-_LARGEST_ON_THE_HEAP = 2**25  # with twice that kept, it is where glibc's own adjusting ends
+# The numbers of these two parameters in glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+
+_LARGEST_HEAP_BLOCK_BYTES = 2**25  # the upper limit that glibc accepts for M_MMAP_THRESHOLD
 _KEPT_BYTES = 2**29
 
 
-@contextlib.contextmanager
-def keeping_freed_memory() -> Iterator[None]:
-    """With another C library, it does nothing."""
+def keep_freed_memory() -> None:
+    """Make the allocator keep up to 512 MiB of freed memory for reuse.
+
+    The setting affects the whole process and cannot be undone. So call this function only in a
+    process that is ours (the `cellfree` command, a Ray actor or a pool worker), and never on a
+    path that a user's script reaches. With a C library other than glibc, it does nothing.
+    """
     if platform.libc_ver()[0] != "glibc":
-        yield
         return
     libc = ctypes.CDLL(None)
-    libc.mallopt(_MMAP_THRESHOLD, _LARGEST_ON_THE_HEAP)
-    libc.mallopt(_TRIM_THRESHOLD, _KEPT_BYTES)
-    try:
-        yield
-    finally:
-        libc.mallopt(_TRIM_THRESHOLD, 2 * _LARGEST_ON_THE_HEAP)
-        libc.malloc_trim(0)
+    libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_HEAP_BLOCK_BYTES)
+    libc.mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)

@@ -1,4 +1,4 @@
-"""The hosts on which actors can run."""
+"""Describes the hosts on which a run can take place, for placement and for the memory check."""
 
 import os
 import socket
@@ -8,16 +8,20 @@ from pathlib import Path
 import psutil
 
 NAME_LABEL = "cellfree-host"
+"""The label of a Ray node that holds the name given with `cellfree host --name`."""
 
 
 @dataclass(frozen=True)
 class Machine:
-    """One node of a Ray.
+    """One host. Ray calls it a node, but in this project a node is an AP or the CPU.
 
     Attributes:
-        names: What a scenario may call it. Messages use the first.
-        node_id: Ray's; None for the only node of a private Ray.
-        address: Where the other hosts reach it; None if there are none.
+        names: The names by which a scenario's [hosts] table may refer to the host. Error
+            messages and warnings use the first.
+        cores: The number of cores that a run may use. In a container it may be a fraction.
+        memory_bytes: The memory that a run may use.
+        node_id: Ray's ID of the host, or None if the host is not part of a cluster.
+        address: The IP address at which the other hosts reach this one, or None outside a cluster.
     """
 
     names: tuple[str, ...]
@@ -28,18 +32,21 @@ class Machine:
 
     @classmethod
     def this(cls) -> "Machine":
-        """This machine, or this container."""
+        """Describe the machine that runs this process, within the limits of any container."""
         cores: float = os.cpu_count() or 1
         if hasattr(os, "sched_getaffinity"):
             cores = len(os.sched_getaffinity(0))
-        if len(quota := _limits("cpu.max")) == 2:
-            cores = min(cores, quota[0] / quota[1])
-        memory = min([int(psutil.virtual_memory().total), *_limits("memory.max")])
-        return cls((socket.gethostname(),), cores, memory)
+        cpu_limit = _cgroup_numbers("cpu.max")
+        if len(cpu_limit) == 2:
+            quota_us, period_us = cpu_limit
+            cores = min(cores, quota_us / period_us)
+        memory_bytes = min([int(psutil.virtual_memory().total), *_cgroup_numbers("memory.max")])
+        return cls((socket.gethostname(),), cores, memory_bytes)
 
 
-def _limits(name: str) -> list[int]:
+def _cgroup_numbers(name: str) -> list[int]:
+    """Read the numbers in a cgroup's file. The word "max", which means no limit, is left out."""
     path = Path("/sys/fs/cgroup", name)
-    return (
-        [int(word) for word in path.read_text().split() if word.isdigit()] if path.exists() else []
-    )
+    if not path.exists():
+        return []
+    return [int(word) for word in path.read_text().split() if word.isdigit()]

@@ -1,6 +1,9 @@
-"""Which nodes share an actor, and on which host it runs."""
+"""Decides which nodes share a Ray actor, and on which host each actor runs.
 
-import itertools
+Placement changes the speed of a run, but never its results. It needs no running Ray, so that
+`cellfree plan` can count the actors.
+"""
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,88 +16,143 @@ from cellfree.engine.sizing import ACTOR_BYTES
 from cellfree.engine.worker import Job
 from cellfree.fronthaul.network import CPU, node_name
 
-_MOST_LONE_APS = 64  # on one host, each with an actor of its own
-_FEWEST_SHARED_ACTORS = 4
+_MAX_SINGLE_AP_ACTORS = 64  # on one host; more APs than this share actors
+_MIN_SHARED_ACTORS = 4  # on one host, once the APs share actors
 
 
-class Seat(NamedTuple):
-    """One actor's part in a job."""
+class Assignment(NamedTuple):
+    """What one actor runs, and where. As a string, it names the actor in messages.
+
+    Attributes:
+        replica: The number of the copy of the network that the actor belongs to.
+        nodes: The APs, or the CPU, whose programs the actor runs.
+        machine: The actor's host.
+    """
 
     replica: int
     nodes: list[int]
     machine: Machine
 
     def __str__(self) -> str:
-        others = f" and {len(self.nodes) - 1} more" * (len(self.nodes) > 1)
-        host = f" on {self.machine.names[0]}" * (self.machine.node_id is not None)
-        return f"the actor of {node_name(self.nodes[0])}{others}{host}"
+        text = f"the actor of {node_name(self.nodes[0])}"
+        if len(self.nodes) > 1:
+            text += f" and {len(self.nodes) - 1} more"
+        if self.machine.node_id is not None:
+            text += f" on {self.machine.names[0]}"
+        return text
 
 
 def place(
     job: Job, machines: Sequence[Machine], aps_per_actor: int | None, replicas: int
-) -> list[Seat]:
-    """Each host gets a run of neighbouring APs, in proportion to its cores.
+) -> list[Assignment]:
+    """Divide the job's nodes among actors, and the actors among the hosts.
 
-    Replicas follow one another, so that each spans as few hosts as it can. A pin to a host that is
-    not among `machines` counts for nothing.
+    The APs are put in an order in which neighbours are close together, and each host gets a
+    contiguous part of that order, in proportion to its cores. Two orders are tried: along the
+    fronthaul's spanning tree, and by position. The order that cuts fewer links is used.
+
+    Args:
+        job: Its pinned APs go to the hosts named. A pin to a host that is not among `machines`
+            is ignored, so that a run can go on after losing that host.
+        machines: The hosts.
+        aps_per_actor: The most APs in one actor. With None, it is chosen for each host.
+        replicas: The number of copies of the network. Each spans as few hosts as possible.
+
+    Returns:
+        One assignment per actor.
     """
     network = job.setting.network
     orders = [network.tree.depth_first()]
     if job.sites is not None:
-        orders.append(_by_halves(job.sites, np.arange(network.aps)))
-    options = (_seats(job, order, machines, aps_per_actor, replicas) for order in orders)
-    return min(options, key=lambda seats: _links_cut(job, seats))
+        orders.append(_order_by_bisection(job.sites, np.arange(network.aps)))
+    candidates = [_assign(job, order, machines, aps_per_actor, replicas) for order in orders]
+    return min(candidates, key=lambda assignments: _count_cut_links(job, assignments))
 
 
-def _seats(
+def _assign(
     job: Job,
     order: list[int],
     machines: Sequence[Machine],
     aps_per_actor: int | None,
     replicas: int,
-) -> list[Seat]:
-    by_name = {name: machine for machine in reversed(machines) for name in machine.names}
-    pins = {ap: by_name[name] for ap, name in job.pins.items() if name in by_name}
-    shares = np.cumsum([machine.cores or 1 for machine in machines], dtype=float)
-    free = [(replica, ap) for replica in range(replicas) for ap in order if ap not in pins]
-    turns = np.searchsorted(shares, (np.arange(len(free)) + 0.5) * shares[-1] / max(len(free), 1))
-    homes = {key: machines[turn] for key, turn in zip(free, turns, strict=True)}
-    homes |= {(replica, ap): pins[ap] for replica in range(replicas) for ap in order if ap in pins}
-
-    seats = []
+) -> list[Assignment]:
+    """Make the assignments for one order of the APs."""
+    host_of = _choose_hosts(job, order, machines, replicas)
+    assignments = []
     for machine in machines:
-        here = [[ap for ap in order if homes[r, ap] == machine] for r in range(replicas)]
-        size = aps_per_actor or _default_share(sum(map(len, here)), machine)
-        for replica, aps in enumerate(here):
-            seats += [
-                Seat(replica, sorted(aps[i : i + size]), machine) for i in range(0, len(aps), size)
-            ]
-    if job.setting.network.aps == 1:  # a single site is one actor, with any CPU in it
-        return [seat._replace(nodes=job.nodes) for seat in seats]
-    root = job.setting.network.tree.root
-    return seats + [Seat(r, [CPU], homes[r, root]) for r in range(replicas) if CPU in job.nodes]
+        aps_by_replica = [
+            [ap for ap in order if host_of[replica, ap] == machine] for replica in range(replicas)
+        ]
+        size = aps_per_actor or _default_aps_per_actor(sum(map(len, aps_by_replica)), machine)
+        for replica, aps in enumerate(aps_by_replica):
+            for first in range(0, len(aps), size):
+                assignments.append(Assignment(replica, sorted(aps[first : first + size]), machine))
+
+    if job.setting.network.aps == 1:  # a single site is one actor, which also runs any CPU
+        return [assignment._replace(nodes=job.nodes) for assignment in assignments]
+    if CPU in job.nodes:  # the CPU has an actor of its own, on the host of the AP it is linked to
+        root = job.setting.network.tree.root
+        for replica in range(replicas):
+            assignments.append(Assignment(replica, [CPU], host_of[replica, root]))
+    return assignments
 
 
-def _default_share(aps: int, machine: Machine) -> int:
-    """One AP, where that is affordable. Once they must share, more actors than cores only cost."""
-    affordable = max(1, machine.memory_bytes // 2 // ACTOR_BYTES)
-    if aps <= min(_MOST_LONE_APS, affordable):
+def _choose_hosts(
+    job: Job, order: list[int], machines: Sequence[Machine], replicas: int
+) -> dict[tuple[int, int], Machine]:
+    """Return the host of each pair (replica, AP)."""
+    # If two hosts share a name, the first of them gets the pinned APs.
+    by_name = {name: machine for machine in reversed(machines) for name in machine.names}
+    pinned = {ap: by_name[name] for ap, name in job.pins.items() if name in by_name}
+    host_of = {(replica, ap): pinned[ap] for replica in range(replicas) for ap in pinned}
+
+    # Lay the hosts' cores end to end, and spread the other APs evenly along that line.
+    unpinned = [(replica, ap) for replica in range(replicas) for ap in order if ap not in pinned]
+    host_ends = np.cumsum([machine.cores or 1 for machine in machines], dtype=float)
+    positions = (np.arange(len(unpinned)) + 0.5) * host_ends[-1] / max(len(unpinned), 1)
+    for pair, host in zip(unpinned, np.searchsorted(host_ends, positions), strict=True):
+        host_of[pair] = machines[host]
+    return host_of
+
+
+def _default_aps_per_actor(aps: int, machine: Machine) -> int:
+    """Choose the number of APs per actor for a host that runs `aps` APs.
+
+    Each AP gets an actor of its own if the actors are few and take at most half of the memory.
+    Otherwise there is one actor per core, since further actors would only add overhead.
+    """
+    affordable_actors = max(1, machine.memory_bytes // 2 // ACTOR_BYTES)
+    if aps <= min(_MAX_SINGLE_AP_ACTORS, affordable_actors):
         return 1
-    return math.ceil(aps / min(affordable, max(_FEWEST_SHARED_ACTORS, int(machine.cores))))
+    actors = min(affordable_actors, max(_MIN_SHARED_ACTORS, int(machine.cores)))
+    return math.ceil(aps / actors)
 
 
-def _by_halves(sites: Real, aps: Integers) -> list[int]:
-    """Split along the longer side, again and again, so that any run of APs is compact."""
+def _order_by_bisection(sites: Real, aps: Integers) -> list[int]:
+    """Order APs by halving their area along its longer side, recursively.
+
+    Consecutive APs of this order form a compact patch.
+
+    Args:
+        sites: The positions of all APs, [APs, 2].
+        aps: The numbers of the APs to order.
+    """
     if len(aps) < 2:
         return [int(ap) for ap in aps]
-    longer = np.ptp(sites[aps], axis=0).argmax()
-    ordered = aps[np.lexsort((sites[aps, 1 - longer], sites[aps, longer]))]
-    return [*itertools.chain(*(_by_halves(sites, half) for half in np.array_split(ordered, 2)))]
+    longer_axis = np.ptp(sites[aps], axis=0).argmax()
+    ordered = aps[np.lexsort((sites[aps, 1 - longer_axis], sites[aps, longer_axis]))]
+    lower, upper = np.array_split(ordered, 2)
+    return _order_by_bisection(sites, lower) + _order_by_bisection(sites, upper)
 
 
-def _links_cut(job: Job, seats: Sequence[Seat]) -> tuple[int, int]:
-    """Those between hosts, and those between actors."""
-    seat_of = {(seat.replica, node): seat for seat in seats for node in seat.nodes}
-    replicas = {seat.replica for seat in seats}
-    ends = [(seat_of[r, a], seat_of[r, b]) for r in replicas for a, b in job.setting.network.links]
-    return sum(a.machine != b.machine for a, b in ends), sum(a is not b for a, b in ends)
+def _count_cut_links(job: Job, assignments: Sequence[Assignment]) -> tuple[int, int]:
+    """Count the links that join two hosts, and the links that join two actors."""
+    actor_of = {(each.replica, node): each for each in assignments for node in each.nodes}
+    ends = [
+        (actor_of[replica, first], actor_of[replica, second])
+        for replica in {each.replica for each in assignments}
+        for first, second in job.setting.network.links
+    ]
+    between_hosts = sum(first.machine != second.machine for first, second in ends)
+    between_actors = sum(first is not second for first, second in ends)
+    return between_hosts, between_actors

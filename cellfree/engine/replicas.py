@@ -1,53 +1,40 @@
-"""The local engine with several copies of the deployment, each in a process of its own."""
+"""The local engine with several replicas.
 
-import contextlib
+A replica is a copy of the whole network that runs its own share of the batches. Here each replica
+is one process of a `ProcessPool`.
+"""
+
 import itertools
-import os
-import pickle
-import queue
-import subprocess
-import sys
-import traceback
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import IO, Any
 
-import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from cellfree.engine import children
-from cellfree.engine.allocator import keeping_freed_memory
+from cellfree.engine.process_pool import ProcessPool
 from cellfree.engine.worker import Job, Outcome, Source, Worker
-from cellfree.errors import RunError
+from cellfree.phy.frames import Batch
+
+_BATCHES_IN_FLIGHT = 2  # per replica, so that a replica has work while the driver adds up scores
 
 
 class ReplicatedEngine:
-    """A batch goes to whichever process is free. They talk through pipes that only they hold."""
+    """Gives each batch to whichever replica is free, and returns the outcomes in order."""
 
     def __init__(self, replicas: int) -> None:
-        self._free: queue.SimpleQueue[_Replica] = queue.SimpleQueue()
-        self._replicas = [_Replica() for _ in range(replicas)]
-        self._threads = ThreadPoolExecutor(replicas)
-        for replica in self._replicas:
-            self._free.put(replica)
+        self._replicas = replicas
+        self._pool = ProcessPool(replicas, preload=__name__)
 
     def run(
         self, job: Job, batches: Iterable[range], source: Source | None = None
     ) -> Iterator[list[Outcome]]:
-        """See `Engine`."""
+        """Run several batches at a time. See `Engine.run`."""
 
-        def work(frames: range) -> list[Outcome]:
-            replica = self._free.get()
-            try:
-                return replica.run(
-                    job, source.batch(frames, *job.needs(job.nodes)) if source else frames
-                )
-            finally:
-                self._free.put(replica)
+        def read_frames(frames: range) -> range | Batch:
+            return job.work_for(job.nodes, frames, source)
 
-        futures = (self._threads.submit(work, frames) for frames in batches)
-        pending = deque(itertools.islice(futures, 2 * len(self._replicas)))
+        replica = _Replica(job)
+        futures = (self._pool.submit(replica, frames, read_frames) for frames in batches)
+        pending = deque(itertools.islice(futures, _BATCHES_IN_FLIGHT * self._replicas))
         try:
             while pending:
                 yield pending.popleft().result()
@@ -57,50 +44,19 @@ class ReplicatedEngine:
                 future.cancel()
 
     def close(self) -> None:
-        """End the processes, whatever they are doing."""
-        for replica in self._replicas:
-            replica.process.kill()
-        self._threads.shutdown(cancel_futures=True)
-        for replica in self._replicas:
-            with contextlib.suppress(OSError):
-                replica.process.communicate()
+        """End the replicas at once. They have nothing to save, as the driver holds all results."""
+        self._pool.kill()
 
 
 class _Replica:
-    def __init__(self) -> None:
-        self.process = children.start(serve, stdout=subprocess.PIPE)
-        self._job: Job | None = None
+    """The function that the pool calls for each batch. Each process gets a copy of its own."""
 
-    def run(self, job: Job, work: Any) -> list[Outcome]:
-        assert self.process.stdin
-        assert self.process.stdout
-        try:
-            _put((None if job is self._job else job, work), self.process.stdin)
-            self._job, answer = job, pickle.load(self.process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            raise RunError(f"a replica's process ended with status {self.process.wait()}") from None
-        if isinstance(answer, str):
-            raise RunError(answer)
-        return list(answer)
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._worker: Worker | None = None
 
-
-def _put(item: object, pipe: IO[bytes]) -> None:
-    pipe.write(cloudpickle.dumps(item))
-    pipe.flush()
-
-
-def serve() -> None:
-    """A replica's program: answer each order with its outcomes, or with the text of an error."""
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a receiver prints must not get among them
-    with contextlib.suppress(EOFError, BrokenPipeError), keeping_freed_memory():
-        while True:
-            job, work = pickle.load(sys.stdin.buffer)
-            if job:
-                threadpool_limits(1)
-                worker = Worker(job, job.nodes)
-            try:
-                answer: object = worker.run(work)
-            except Exception as error:
-                answer = str(error) if isinstance(error, RunError) else traceback.format_exc()
-            _put(answer, answers)
+    def __call__(self, work: range | Batch) -> list[Outcome]:
+        if self._worker is None:
+            threadpool_limits(1)  # with more threads, BLAS could add in another order
+            self._worker = Worker(self._job, self._job.nodes)
+        return self._worker.run(work)

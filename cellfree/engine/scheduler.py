@@ -1,4 +1,9 @@
-"""Runs the programs of some nodes, and carries their messages."""
+"""Runs the programs of one worker's nodes, and delivers their messages.
+
+A program is a coroutine. Each time it awaits a link, it hands the scheduler a `Request`: to send a
+message to a peer, or to receive the next message from a peer. Sending never blocks. Receiving
+suspends the program until the message is there, and the other programs run in the meantime.
+"""
 
 import contextlib
 import traceback
@@ -20,34 +25,51 @@ from cellfree.receiver.node import Request
 
 Program = Coroutine[Any, Any, Any]
 
+_WAITS_SHOWN = 4  # in the message about a deadlock
+
 
 class Transport(Protocol):
-    """The way to nodes in other processes."""
+    """Carries packed messages to and from the nodes in other processes."""
 
     def send(self, recipient: int, buffers: wire.Buffers) -> None:
-        """Queue a message."""
+        """Queue a message for the node `recipient`, without blocking."""
 
     def receive(self) -> wire.Buffers:
-        """Wait for the next message from any peer."""
+        """Wait for the next message from any other process, and return it."""
 
 
 class Scheduler:
-    """Runs each program until that has to wait for a message.
+    """Runs programs epoch by epoch. An epoch is the run of one receiver on one batch.
 
     Every message is packed into bytes, counted and unpacked, whether its recipient is in this
-    process or in another. All schedulers of a study run the same epochs in the same order.
+    process or in another. The schedulers of one replica run the same epochs in the same order, so
+    the epoch number in a message's header means the same to all of them.
+
+    Attributes:
+        network: The fronthaul, with the models of its links.
+        seed: The seed of the links' random losses.
+        transport: The way to other processes, or None if all nodes are in this process.
+        early: Messages from workers that have already begun a later epoch.
+        waiting: For each suspended node, the peer whose message it waits for.
     """
 
     def __init__(self, network: Network, seed: int, transport: Transport | None = None) -> None:
-        self.network, self.seed, self.transport = network, seed, transport
-        self.early: list[wire.Buffers] = []  # from workers that are an epoch ahead
-        self.waiting: dict[int, int] = {}  # a node, and the peer that it waits for
+        self.network = network
+        self.seed = seed
+        self.transport = transport
+        self.early: list[wire.Buffers] = []
+        self.waiting: dict[int, int] = {}
         self._epochs = 0
 
     def run(self, programs: Mapping[int, Program], frames: range) -> "Epoch":
-        """Run one batch's programs to their end."""
+        """Run the nodes' programs on a batch of frames, and return the finished epoch.
+
+        Raises:
+            RunError: If a program fails, or if the programs are in a deadlock.
+        """
         self._epochs += 1
-        early, self.early, self.waiting = self.early, [], {}
+        early, self.early = self.early, []
+        self.waiting = {}
         epoch = Epoch(self, self._epochs, programs, frames)
         try:
             for buffers in early:
@@ -60,52 +82,65 @@ class Scheduler:
 
 
 class Epoch:
-    """One run of the programs on one batch.
+    """The run of one receiver's programs on one batch.
 
     Attributes:
         results: What each node's program returned.
-        clocks_s: Each node's virtual time, [frames]: the latest arrival that it has waited for.
-        ledger: What the nodes sent.
+        clocks_s: Each node's virtual time, [frames]: the latest arrival time among the messages
+            that the node has received. A node is missing while its time is still 0.
+        ledger: The count of the bits that the nodes sent.
     """
 
     def __init__(
         self, scheduler: Scheduler, number: int, programs: Mapping[int, Program], frames: range
     ) -> None:
-        self._scheduler, self._number, self._programs = scheduler, number, programs
-        self._frames, self._transport = len(frames), scheduler.transport
-        network, seed = scheduler.network, scheduler.seed
-        links = [(node, peer) for node in programs for peer in network.peers(node)]
-        self._carriers = {link: Carrier(link, network.model(*link), seed, frames) for link in links}
-        self._ready: deque[tuple[int, Message | None]] = deque((node, None) for node in programs)
+        self._scheduler = scheduler
+        self._transport = scheduler.transport
         self._waiting = scheduler.waiting
+        self._number = number
+        self._programs = programs
+        self._frame_count = len(frames)
+
+        # The next three tables are indexed by a directed link, (sender, recipient).
+        network = scheduler.network
+        links = [(node, peer) for node in programs for peer in network.peers(node)]
+        self._carriers = {
+            link: Carrier(link, network.model(*link), scheduler.seed, frames) for link in links
+        }
         self._unread: defaultdict[tuple[int, int], deque[Message]] = defaultdict(deque)
         self._delivered: Counter[tuple[int, int]] = Counter()
+
+        # The nodes that can go on, each with the message that it has waited for, if any.
+        self._ready: deque[tuple[int, Message | None]] = deque((node, None) for node in programs)
         self.results: dict[int, Any] = {}
         self.clocks_s: dict[int, Real] = {}
         self.ledger = Ledger()
 
     def run(self) -> None:
-        """Go on until every program has returned."""
+        """Resume programs and receive messages until every program has returned."""
         while self._ready or self._waiting:
             if self._ready:
                 self._resume(*self._ready.popleft())
             elif self._transport and not set(self._waiting.values()) <= self._programs.keys():
+                # Some node waits for a peer in another process. A malformed message is dropped.
                 with contextlib.suppress(MessageError):
                     self.deliver(self._transport.receive())
             else:
-                raise endless_wait(self._waiting.items())
+                raise deadlock_error(self._waiting.items())
 
     def deliver(self, buffers: wire.Buffers) -> None:
-        """Take a message for one of the nodes."""
+        """Unpack a message, and wake its recipient or keep it until the recipient asks."""
         (epoch, sender, recipient, sequence), message = wire.unpack(buffers)
         if epoch != self._number:
-            self._scheduler.early += [buffers] * (epoch > self._number)
-            return
-        if (recipient, sender) not in self._carriers or sequence < self._delivered[
-            sender, recipient
-        ]:
-            return  # it is for nobody here, or has come before
-        if sequence != self._delivered[sender, recipient]:
+            if epoch > self._number:
+                self._scheduler.early.append(buffers)
+            return  # a message of an earlier epoch was never read, and is dropped
+        if (recipient, sender) not in self._carriers:
+            return  # no node in this process has such a link
+        expected = self._delivered[sender, recipient]
+        if sequence < expected:
+            return  # a duplicate
+        if sequence > expected:
             raise RunError(
                 f"a message from {node_name(sender)} to {node_name(recipient)} is missing"
             )
@@ -117,6 +152,7 @@ class Epoch:
             self._unread[sender, recipient].append(message)
 
     def _resume(self, node: int, reply: Message | None) -> None:
+        """Give `reply` to a node's program, and run it until it returns or has to wait."""
         while True:
             if reply is not None and reply.arrival_s is not None:
                 self.clocks_s[node] = np.maximum(self.clocks_s.get(node, 0.0), reply.arrival_s)
@@ -126,7 +162,7 @@ class Epoch:
                 self.results[node] = end.value
                 return
             except Exception as error:
-                raise RunError(_failure(node, error)) from error
+                raise RunError(_describe_failure(node, error)) from error
             if not isinstance(request, Request) or (node, request.peer) not in self._carriers:
                 raise RunError(f"{node_name(node)} awaited something other than one of its links")
             if request.message is not None:
@@ -139,12 +175,14 @@ class Epoch:
                 return
 
     def _send(self, sender: int, recipient: int, message: Message) -> None:
+        """Apply the link's delay and loss to a message, count its bits, and pass it on."""
         for part in message.parts:
-            if part.shape[:1] != (self._frames,):
+            if part.shape[:1] != (self._frame_count,):
                 cause = "sent an array whose first axis is not the frames"
                 raise RunError(f"{node_name(sender)} {cause}")
-        carrier = self._carriers[link := (sender, recipient)]
-        address = self._number, sender, recipient, carrier.sent
+        link = (sender, recipient)
+        carrier = self._carriers[link]
+        address = (self._number, sender, recipient, carrier.sent)
         arriving, payload_bits = carrier.carry(message, self.clocks_s.get(sender))
         buffers = wire.pack(address, arriving)
         self.ledger.record(link, payload_bits, 8 * (sum(map(len, buffers)) + wire.SEAL_BYTES))
@@ -154,14 +192,19 @@ class Epoch:
             self.deliver(buffers)
 
 
-def endless_wait(waits: Iterable[tuple[int, int]]) -> RunError:
-    """The error for nodes that each wait for a peer, when no message is under way."""
-    listed = [f"{node_name(node)} for {node_name(peer)}" for node, peer in sorted(waits)[:4]]
-    return RunError(f"programs wait for messages that never come: {', '.join(listed)}")
+def deadlock_error(waits: Iterable[tuple[int, int]]) -> RunError:
+    """Make the error for nodes that wait although no message is under way.
+
+    Args:
+        waits: Pairs of a node and the peer that it waits for.
+    """
+    shown = sorted(waits)[:_WAITS_SHOWN]
+    listed = ", ".join(f"{node_name(node)} for {node_name(peer)}" for node, peer in shown)
+    return RunError(f"programs wait for messages that never come: {listed}")
 
 
-def _failure(node: int, error: Exception) -> str:
-    """A program's error with its own traceback, which reads the same on both engines."""
-    below = error.__traceback__ and error.__traceback__.tb_next
-    lines = traceback.format_exception(type(error), error, below)
+def _describe_failure(node: int, error: Exception) -> str:
+    """Format a program's error. The traceback starts in the program, as on every engine."""
+    from_program = error.__traceback__ and error.__traceback__.tb_next
+    lines = traceback.format_exception(type(error), error, from_program)
     return f"the program of {node_name(node)} failed:\n{''.join(lines).rstrip()}"

@@ -1,4 +1,7 @@
-"""How many frames go into a batch, and the memory that they take."""
+"""Chooses the number of frames in a batch, and estimates the memory that a run needs.
+
+The estimates are rough. They serve to size batches and to refuse a run that cannot fit.
+"""
 
 import math
 
@@ -8,63 +11,107 @@ from cellfree.errors import InputError
 from cellfree.receiver.node import Setting
 from cellfree.streams import BLOCK
 
-_LARGEST_BATCH = 87 * BLOCK  # not a power of two, at which the rows of a batch collide in the cache
-_BATCH_BYTES = 2**29
-_BATCH_SYMBOLS = 2**19  # times the receivers
-# With fewer frames than these allow, a large network would do little but handle messages.
-_BATCH_BYTES_AT_EACH_AP, _BATCH_SYMBOLS_AT_EACH_AP = 2**22, 2**10
-
 ACTOR_BYTES = 160 * 2**20
+"""The memory of one Python process with our libraries loaded, before it holds any frames."""
+
+# Not a power of two: with such a size, the rows of a batch's arrays collide in the cache.
+_MAX_BATCH_FRAMES = 87 * BLOCK
+
+# A batch has a budget of memory, and a budget of data symbols, summed over the receivers, which
+# limits its duration. In a large network both grow with the number of APs. Otherwise its batches
+# would be so short that it spent most of its time on handling messages.
+_BATCH_BYTES = 2**29
+_BATCH_BYTES_PER_AP = 2**22
+_BATCH_SYMBOLS = 2**19
+_BATCH_SYMBOLS_PER_AP = 2**10
+
+_RAY_PROCESSES = 3  # an allowance for the driver and Ray's own services, counted like actors
 
 
 def frame_bytes(job: Job) -> int:
-    """Roughly the memory that one frame takes in the whole network."""
+    """Estimate the memory that one frame takes, summed over the whole network.
+
+    The receivers run one after another, so only the receiver that needs the most memory counts.
+    """
     setting = job.setting
-    coefficients = setting.antennas * setting.users * math.prod(setting.fading.shape)
-    at_each_ap = 48 * setting.antennas * setting.slots + 8 * setting.users
-    at_each_ap += setting.truth_type(setting.network.aps).itemsize * coefficients
-    once = 32 * setting.antennas * setting.slots + 80 * coefficients
-    once += 80 * setting.coding.places.size if setting.coding else 0
+    aps = setting.network.aps
+    samples = setting.antennas * setting.slots  # of one AP
+    coefficients = setting.antennas * setting.users * math.prod(setting.fading.shape)  # of one AP
+
+    # Each AP holds its samples, its gains and, for the scorer, its true channel.
+    per_ap = 48 * samples + 8 * setting.users + setting.truth_type(aps).itemsize * coefficients
+    # The APs' frames are drawn one after another, so the temporary arrays exist only once.
+    temporary = 32 * samples + 80 * coefficients
+    if setting.coding:
+        temporary += 80 * setting.coding.places.size
     working = max(receiver.memory(setting) or _ep_bytes(setting) for receiver in job.receivers)
-    return setting.network.aps * at_each_ap + once + working
+    return aps * per_ap + temporary + working
 
 
 def _ep_bytes(setting: Setting) -> int:
-    """The yardstick for a receiver that does not state its memory."""
-    symbols, antennas = setting.users * setting.data_slots, setting.antennas
-    evidence = 4 * symbols * setting.constellation.order
-    at_each_ap = (12 * symbols + 64 * setting.users + 32 * setting.slots) * antennas + 3 * evidence
-    once = 64 * setting.users * (setting.users + setting.pilot_slots) + 16 * evidence
-    once += 96 * setting.users * antennas**2 if setting.correlation else 0
-    return setting.network.aps * at_each_ap + 4 * len(setting.network.links) * evidence + once
+    """Estimate EP's memory per frame, which is assumed for a receiver that states none."""
+    antennas = setting.antennas
+    symbols = setting.users * setting.data_slots
+    evidence = 4 * symbols * setting.constellation.order  # a float32 per symbol and point
+    per_ap = (12 * symbols + 64 * setting.users + 32 * setting.slots) * antennas + 3 * evidence
+    on_links = 4 * len(setting.network.links) * evidence
+    temporary = 64 * setting.users * (setting.users + setting.pilot_slots) + 16 * evidence
+    if setting.correlation:
+        temporary += 96 * setting.users * antennas**2
+    return setting.network.aps * per_ap + on_links + temporary
 
 
 def batch_frames(job: Job) -> int:
-    """The frames in one batch: a few seconds' work if it can be, since a kill loses it."""
-    setting, receivers = job.setting, len(job.receivers)
-    allowed = max(_BATCH_BYTES, _BATCH_BYTES_AT_EACH_AP * setting.network.aps)
-    affordable = allowed * 2 // max(2, receivers) // frame_bytes(job)
-    symbols = max(_BATCH_SYMBOLS, _BATCH_SYMBOLS_AT_EACH_AP * setting.network.aps)
-    brief = symbols // (setting.users * setting.data_slots * receivers)
-    return BLOCK * max(1, min(_LARGEST_BATCH, affordable, brief) // BLOCK)
+    """Return the number of frames in one batch.
+
+    Unless the job fixes the number, it is a multiple of the random streams' block of frames. A
+    batch should take a few seconds at most, because a run that is killed loses the current batch.
+    """
+    if job.batch_frames is not None:
+        return job.batch_frames
+    setting = job.setting
+    receivers = len(job.receivers)
+
+    # With more than two receivers, the memory budget shrinks in proportion to their number.
+    byte_budget = max(_BATCH_BYTES, _BATCH_BYTES_PER_AP * setting.network.aps)
+    frames_by_memory = byte_budget * 2 // max(2, receivers) // frame_bytes(job)
+    symbol_budget = max(_BATCH_SYMBOLS, _BATCH_SYMBOLS_PER_AP * setting.network.aps)
+    frames_by_duration = symbol_budget // (setting.users * setting.data_slots * receivers)
+
+    blocks = min(_MAX_BATCH_FRAMES, frames_by_memory, frames_by_duration) // BLOCK
+    return BLOCK * max(1, blocks)
 
 
 def needed_bytes(job: Job, actors: int, copies: float = 1) -> int:
-    """Roughly the memory of so many copies of the deployment, with all their processes."""
-    processes = actors + 3 if actors else math.ceil(copies) + (copies > 1)
+    """Estimate the memory that a job needs on one machine, for its batches and its processes.
+
+    Args:
+        job: The job to run.
+        actors: The number of Ray actors on the machine, or 0 for the local engine.
+        copies: The number of replicas on the machine. On a host of a cluster, which may run only
+            some of a replica's nodes, it can be a fraction.
+    """
+    if actors:
+        processes = actors + _RAY_PROCESSES
+    elif copies > 1:
+        processes = math.ceil(copies) + 1  # the replicas and the driver
+    else:
+        processes = math.ceil(copies)
     return int(copies * batch_frames(job) * frame_bytes(job) + processes * ACTOR_BYTES)
 
 
 def check_memory(job: Job, machine: Machine, actors: int, copies: float) -> None:
-    """Refuse what cannot fit."""
+    """Raise `InputError` if the machine has less memory than `needed_bytes` estimates."""
     needed = needed_bytes(job, actors, copies)
-    if needed > machine.memory_bytes:
+    if needed <= machine.memory_bytes:
+        return
+    if copies > 1:
+        remedy = "use fewer --replicas"
+    elif actors * ACTOR_BYTES > needed / 2:
+        remedy = "raise --aps-per-actor, or use --engine local"
+    else:
         remedy = "use fewer APs, links, antennas, users or slots"
-        if copies > 1:
-            remedy = "use fewer --replicas"
-        elif actors * ACTOR_BYTES > needed / 2:
-            remedy = "raise --aps-per-actor, or use --engine local"
-        raise InputError(
-            f"this run needs about {needed / 2**30:,.0f} GiB of memory, but {machine.names[0]} has "
-            f"{machine.memory_bytes / 2**30:,.0f}; {remedy}"
-        )
+    raise InputError(
+        f"this run needs about {needed / 2**30:,.0f} GiB of memory, but {machine.names[0]} has "
+        f"{machine.memory_bytes / 2**30:,.0f} GiB; {remedy}"
+    )

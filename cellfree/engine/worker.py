@@ -1,4 +1,9 @@
-"""One process's share of a study: it draws its frames, runs its nodes and scores them."""
+"""One process's part of a study: it draws its nodes' frames, runs their programs and scores them.
+
+Every engine is built from workers. The local engine is one worker with all nodes, and each Ray
+actor is a worker with one node or a few. The worker also keeps the truth (the symbols sent and the
+true channels) away from the programs: it goes only to the scorer, and to genie-aided receivers.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -23,19 +28,28 @@ from cellfree.receiver.node import Cpu, Link, Node, Setting
 
 
 class Source(Protocol):
-    """Frames that come from a file."""
+    """Frames that come from a file, which only the driver has read."""
 
     def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
-        """See `Air.batch`."""
+        """Return the samples of the APs `observed`, and the true channels of the APs `scored`."""
 
 
 @dataclass(frozen=True)
 class Job:
-    """One point of a study, or a capture. Without `air`, the driver brings the frames.
+    """All that a worker needs to run one point of a study, or one capture.
 
     Attributes:
-        sites: [APs, 2], to keep neighbours on one host.
-        pins: The host that an AP must run on.
+        setting: The sizes of a frame, and the fronthaul network.
+        receivers: The receivers, which all run on the same frames.
+        seed: The scenario's seed.
+        air: The model from which each worker draws its frames. With None, the driver reads the
+            frames from a `Source` and sends them to the workers.
+        nmse: The definition of the NMSE, as the scenario's channel.nmse names it.
+        sites: The APs' positions, [APs, 2]. Placement uses them to keep neighbours on one host.
+        pins: For some APs, the name of the host that the AP must run on.
+        keeps_estimates: Whether the outcomes hold the nodes' estimates as well as their scores.
+        codecs: The codecs that the user has registered, for workers in other processes.
+        batch_frames: The number of frames per batch. With None, `sizing.batch_frames` chooses it.
     """
 
     setting: Setting
@@ -47,6 +61,7 @@ class Job:
     pins: dict[int, str] = field(default_factory=dict)
     keeps_estimates: bool = False
     codecs: tuple[type[Codec], ...] = field(default_factory=registered_codecs)
+    batch_frames: int | None = None
 
     def register_codecs(self) -> None:
         """Make the user's own codecs known in this process."""
@@ -54,69 +69,105 @@ class Job:
             register_codec(family)
 
     def prepare(self) -> None:
-        """Compile the receivers' kernels on this host."""
+        """Compile the receivers' kernels into this host's cache, so that no worker has to."""
         self.register_codecs()
         for receiver in self.receivers:
             receiver.prepare(self.setting)
 
     @property
     def nodes(self) -> list[int]:
-        """The APs, and the CPU if a receiver needs it."""
-        return [*range(self.setting.network.aps)] + [CPU] * any(map(needs_cpu, self.receivers))
+        """The numbers of all APs, followed by `CPU` if a receiver has a program for the CPU."""
+        nodes = list(range(self.setting.network.aps))
+        if any(needs_cpu(receiver) for receiver in self.receivers):
+            nodes.append(CPU)
+        return nodes
 
-    def needs(self, nodes: Sequence[int]) -> tuple[list[int], list[int]]:
-        """The APs whose samples `nodes` need, and those whose channels their scorer needs."""
-        aps = [node for node in nodes if node != CPU]
-        return aps, list(range(self.setting.network.aps)) if CPU in nodes else aps
+    def aps_needed_by(self, nodes: Sequence[int]) -> tuple[list[int], list[int]]:
+        """Return the APs whose samples a worker needs, and the APs whose true channels it needs.
+
+        The CPU gets no samples, but its estimate is scored against the channels of all APs.
+        """
+        observed = [node for node in nodes if node != CPU]
+        scored = list(range(self.setting.network.aps)) if CPU in nodes else observed
+        return observed, scored
+
+    def work_for(self, nodes: Sequence[int], frames: range, source: Source | None) -> range | Batch:
+        """Return the argument of `Worker.run` for the worker that runs `nodes`.
+
+        It is that worker's part of the frames if there is a source, and else the frame numbers.
+        """
+        if source is None:
+            return frames
+        return source.batch(frames, *self.aps_needed_by(nodes))
 
 
 @dataclass
 class Outcome:
-    """What one receiver made of one batch, on some of the nodes or on all."""
+    """The result of one receiver on one batch, for one worker's nodes or for all nodes.
+
+    Attributes:
+        scores: The score of each node that is not down.
+        estimates: Each node's estimate, if the job keeps estimates.
+        ledger: The count of the bits that these nodes sent.
+    """
 
     scores: dict[int, Score] = field(default_factory=dict)
     estimates: dict[int, Estimate] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
 
     @classmethod
-    def merged(cls, shares: Sequence["Outcome"]) -> "Outcome":
-        """Put several workers' shares together."""
+    def merged(cls, parts: Sequence["Outcome"]) -> "Outcome":
+        """Combine the outcomes of several workers, for the same receiver and batch, into one."""
         whole = cls()
-        for share in shares:
-            whole.scores |= share.scores
-            whole.estimates |= share.estimates
-            whole.ledger.add(share.ledger)
+        for part in parts:
+            whole.scores |= part.scores
+            whole.estimates |= part.estimates
+            whole.ledger.add(part.ledger)
         return whole
 
 
 class Worker:
-    """The local engine is one worker with all nodes. Each Ray actor is a worker with a few."""
+    """Runs some of a job's nodes in this process.
+
+    Args:
+        job: The job to run.
+        nodes: The nodes that this worker runs.
+        transport: The way to the other nodes, or None if this worker runs all nodes.
+    """
 
     def __init__(self, job: Job, nodes: Sequence[int], transport: Transport | None = None) -> None:
         job.register_codecs()
-        self._job, self._nodes = job, nodes
+        self._job = job
+        self._nodes = nodes
         self._scheduler = Scheduler(job.setting.network, job.seed, transport)
 
     def waits(self) -> list[tuple[int, int]]:
-        """Each node that waits for a message, and from whom. Another thread may ask."""
+        """List each suspended node with the peer that it waits for. Any thread may call this."""
         return list(self._scheduler.waiting.items())
 
     def run(self, work: range | Batch) -> list[Outcome]:
-        """Run each receiver on the frames given, or on frames drawn here."""
+        """Run every receiver on one batch, and return one outcome per receiver.
+
+        Args:
+            work: The batch, or the numbers of the frames to draw from the job's air.
+        """
         if isinstance(work, Batch):
             batch = work
         else:
             assert self._job.air is not None
-            batch = self._job.air.batch(work, *self._job.needs(self._nodes))
+            batch = self._job.air.batch(work, *self._job.aps_needed_by(self._nodes))
         for observation in batch.observations.values():
-            _protect(observation)
-        return [self._run(receiver, batch) for receiver in self._job.receivers]
+            _make_read_only(observation)
+        return [self._run_receiver(receiver, batch) for receiver in self._job.receivers]
 
-    def _run(self, receiver: Receiver, batch: Batch) -> Outcome:
-        setting, frames = self._job.setting, len(batch.frames)
+    def _run_receiver(self, receiver: Receiver, batch: Batch) -> Outcome:
+        """Run one receiver's programs, then check and score what they return."""
+        setting = self._job.setting
+        frames = len(batch.frames)
         nodes = [node for node in self._nodes if node != CPU or needs_cpu(receiver)]
-        programs = {node: self._program(receiver, node, batch) for node in nodes}
+        programs = {node: self._make_program(receiver, node, batch) for node in nodes}
         epoch = self._scheduler.run(programs, batch.frames)
+
         outcome = Outcome(ledger=epoch.ledger)
         for node in nodes:
             try:
@@ -131,14 +182,18 @@ class Worker:
                 outcome.estimates[node] = widened(estimate, setting.users)
         return outcome
 
-    def _program(self, receiver: Receiver, node: int, batch: Batch) -> Program:
+    def _make_program(self, receiver: Receiver, node: int, batch: Batch) -> Program:
+        """Create a node's coroutine, and give it only what that node may know."""
         setting = self._job.setting
         tree = setting.network.tree
-        symbols = _copy(batch.symbols) if receiver.genie in ("symbols", "both") else None
-        channel = (
-            _copy(true_channel(batch, node)) if receiver.genie in ("channel", "both") else None
-        )
-        receiver = receiver.model_copy(deep=True)  # or nodes in one process could meet in it
+        symbols = channel = None
+        if receiver.genie in ("symbols", "both"):
+            symbols = _copy(batch.symbols)
+        if receiver.genie in ("channel", "both"):
+            channel = _copy(true_channel(batch, node))
+
+        # Nodes that shared one receiver object could pass data through it, past the ledger.
+        receiver = receiver.model_copy(deep=True)
         if node == CPU:
             return receiver.run_cpu(Cpu(setting, batch.pilots, Link(tree.root), symbols, channel))
         parent = tree.parents[node]
@@ -157,12 +212,15 @@ class Worker:
         )
 
 
-def _protect(observation: Observation) -> None:
-    """All receivers see the same frames, so none may change them."""
+def _make_read_only(observation: Observation) -> None:
+    """Lock an observation's arrays, so that no receiver can change them for the next receiver."""
     pilots = observation.pilots
-    more = [observation.scattering.angle_rad] if observation.scattering else []
-    more += [observation.adc.deviation, observation.adc.noise] if observation.adc else []
-    for array in (observation.samples, observation.gain, pilots.book, pilots.assignment, *more):
+    arrays: list[Array] = [observation.samples, observation.gain, pilots.book, pilots.assignment]
+    if observation.scattering:
+        arrays.append(observation.scattering.angle_rad)
+    if observation.adc:
+        arrays += [observation.adc.deviation, observation.adc.noise]
+    for array in arrays:
         array.flags.writeable = False
 
 

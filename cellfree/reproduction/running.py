@@ -1,30 +1,35 @@
-"""Runs experiments side by side, each as an ordinary run in a process of its own."""
+"""Runs the papers' experiments side by side, in a pool of processes.
+
+Each experiment is an ordinary run on the local engine with a run folder of its own. So it saves
+checkpoints as it goes, and it can be resumed, extended or opened like any other run.
+"""
 
 import contextlib
-import os
-import signal
-import subprocess
-import sys
-import tempfile
-import threading
-import time
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cellfree import api
-from cellfree.engine import children
+from cellfree.engine.process_pool import ProcessPool
 from cellfree.errors import InputError, RunError
 from cellfree.results import folder as folders
 from cellfree.results.records import RunRecord
 from cellfree.study.plan import Plan
 
-_SECONDS_BETWEEN_LOOKS = 0.1
-_LOOKS_BETWEEN_READS = 20
+_SECONDS_BETWEEN_PROGRESS_UPDATES = 2.0
 
 
 class Experiment(NamedTuple):
-    """A scenario's file, what it stands for, and its run's folder. `frames` replaces its own."""
+    """One scenario of a paper, with the folder of its run.
+
+    Attributes:
+        file: The scenario file.
+        plan: The study that the file describes, with `frames` applied.
+        frames: The number of frames per point, or None to use the scenario's own number.
+        folder: The run folder.
+    """
 
     file: Path
     plan: Plan
@@ -32,34 +37,23 @@ class Experiment(NamedTuple):
     folder: Path
 
     def stored(self) -> RunRecord | None:
-        """What the folder holds so far."""
-        return folders.read(self.folder) if (self.folder / "results.json").exists() else None
+        """Read the results that the folder holds so far, or return None if it holds none."""
+        if not (self.folder / "results.json").exists():
+            return None
+        return folders.read(self.folder)
 
     def is_done(self) -> bool:
-        """Whether the folder holds this very run, to its end."""
+        """Tell whether the folder holds a finished run of exactly this scenario."""
         stored = self.stored()
         return bool(stored and stored.finished and stored.scenario == self.plan.resolved())
 
-
-class _Running:
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment, self._said = experiment, tempfile.TemporaryFile()  # noqa: SIM115
-        arguments = str(experiment.file), str(experiment.folder), str(experiment.frames or 0)
-        streams: dict[str, Any] = {"stdout": self._said, "stderr": subprocess.STDOUT}
-        self.process = children.start(serve, *arguments, **streams)
-
-    def share(self) -> float:
-        """Of the most frames that it can take."""
-        stored, stages = self.experiment.stored(), self.experiment.plan.stages
-        done = sum(point.frames for point in stored.progress) if stored else 0
-        return done / sum(stage.point.scenario.frames for stage in stages)
-
-    def end(self) -> str:
-        """Let it save and go, and return what it has printed."""
-        self.process.communicate()
-        with self._said:
-            self._said.seek(0)
-            return self._said.read().decode(errors="replace").strip()
+    def fraction_done(self) -> float:
+        """Return the frames saved so far, as a fraction of the most that the run can take."""
+        stored = self.stored()
+        if stored is None:
+            return 0.0
+        saved = sum(point.frames for point in stored.progress)
+        return saved / sum(stage.point.scenario.frames for stage in self.plan.stages)
 
 
 def run_all(
@@ -67,50 +61,58 @@ def run_all(
     jobs: int,
     progress: Callable[[Mapping[str, Any], float], None],
 ) -> None:
-    """Those that are done are left alone. The first failure ends the others, which can resume."""
-    waiting = [experiment for experiment in experiments if not experiment.is_done()]
-    running: list[_Running] = []
-    looks = 0
-    try:
+    """Run or resume every experiment that is not done yet.
+
+    After Ctrl-C, or when one experiment fails, the running experiments save their frames and end.
+    They can be resumed.
+
+    Args:
+        experiments: All experiments, in the order in which to start them.
+        jobs: The most experiments to run at the same time.
+        progress: Called every few seconds with the names of the running experiments, and with the
+            number of experiments done, in which a running experiment counts as a fraction.
+
+    Raises:
+        InputError: If an experiment's input is wrong, or does not match the run in its folder.
+        RunError: If an experiment fails, or its process dies.
+    """
+    waiting = deque(experiment for experiment in experiments if not experiment.is_done())
+    if not waiting:
+        return
+    running: dict[Future[None], Experiment] = {}
+    pool = ProcessPool(min(jobs, len(waiting)), preload=__name__, quiet=True)
+    with contextlib.closing(pool):
         while waiting or running:
             while waiting and len(running) < jobs:
-                running.append(_Running(waiting.pop(0)))
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
-            for ended in [each for each in running if each.process.poll() is not None]:
-                running.remove(ended)
-                _check(ended)
-            if not (looks := (looks + 1) % _LOOKS_BETWEEN_READS) or not running:
-                names = ",".join(each.experiment.folder.name for each in running)
-                done = len(experiments) - len(waiting) - sum(1 - each.share() for each in running)
-                progress({"experiment": names} if names else {}, done)
-    finally:
-        for each in running:
-            each.end()
+                experiment = waiting.popleft()
+                options = {
+                    "scenario": experiment.file,
+                    "frames": experiment.frames,
+                    "out": experiment.folder,
+                }
+                running[pool.submit(_run_experiment, options)] = experiment
+
+            ended, _ = wait(running, _SECONDS_BETWEEN_PROGRESS_UPDATES, FIRST_COMPLETED)
+            for future in ended:
+                _raise_if_failed(future, running.pop(future))
+
+            names = ",".join(each.folder.name for each in running.values())
+            left = len(waiting) + sum(1 - each.fraction_done() for each in running.values())
+            progress({"experiment": names} if names else {}, len(experiments) - left)
 
 
-def _check(ended: _Running) -> None:
-    status, said = ended.process.returncode, ended.end()
-    if status == 2:
-        hint = "; remove that folder to run the experiment afresh" * ("cannot resume" in said)
-        raise InputError(said.splitlines()[-1] + hint)
-    if status:
-        raise RunError(f"{ended.experiment.file}: {said or f'it ended with status {status}'}")
+def _run_experiment(options: Mapping[str, Any]) -> None:
+    """Run one experiment, in a process of the pool. The results stay in the run folder."""
+    api.run(**options, engine="local", resume=True)
 
 
-def serve(file: str, folder: str, frames: str) -> None:
-    """An experiment's process. When its standard input ends, it saves what it has and ends too."""
-
-    def watch() -> None:
-        os.read(0, 1)
-        os.kill(os.getpid(), signal.SIGINT)
-
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt):
-        threading.Thread(target=watch, daemon=True).start()
-        try:
-            api.run(file, engine="local", frames=int(frames) or None, out=folder, resume=True)
-        except (InputError, RunError) as error:
-            print(error)
-            sys.exit(2 if isinstance(error, InputError) else 1)
-        return
-    sys.exit(130)
+def _raise_if_failed(future: Future[None], experiment: Experiment) -> None:
+    """Raise the error of an experiment that has ended, with its file or with a way out."""
+    try:
+        future.result()
+    except InputError as error:
+        if "cannot resume" in str(error):
+            raise InputError(f"{error}; remove that folder to run the experiment afresh") from None
+        raise
+    except RunError as error:
+        raise RunError(f"{experiment.file}: {error}") from None

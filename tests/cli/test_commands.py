@@ -1,3 +1,5 @@
+"""The subcommands, each run in a process of its own."""
+
 import json
 import re
 
@@ -12,12 +14,13 @@ fronthaul_bits busiest_link_bits latency_s diverged_frames"""
 
 
 def imports_and_messages(finished):
+    """Split the standard error of `python -X importtime` into modules and our own lines."""
     lines = finished.stderr.splitlines()
     imported = {re.split(r"[| ]+", line)[-1] for line in lines if line.startswith("import time:")}
     return imported, [line for line in lines if not line.startswith("import time:")]
 
 
-def test_init_run_and_report(command, tmp_path):
+def test_a_scenario_from_init_runs_and_its_report_can_be_written_again(command, tmp_path):
     (tmp_path / "mine.toml").write_text(command("init", "grid-16").stdout)
     receivers = ["--receiver", "perfect-csi", "--receiver", "decentralized-ep:iterations=7"]
     options = ["--engine", "local", "--frames", 9, "--set", "users.power_dbm=-5,2.5", "--json"]

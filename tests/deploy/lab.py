@@ -1,4 +1,4 @@
-"""Hosts as network namespaces, joined by a bridge, with no route to anywhere else."""
+"""A cluster for tests: its hosts are network namespaces on a bridge, with no route elsewhere."""
 
 import contextlib
 import os
@@ -22,11 +22,13 @@ def ip(line):
 
 
 class Lab:
-    """Host 1 is the head, and runs the commands."""
+    """The hosts are numbered from 1. Host 1 is the head, and the runs are started there."""
 
     def __init__(self, folder, hosts=3):
-        self.folder, self.hosts, self._processes = Path(folder), {}, set()
-        self._spaces = [f"cellfree-{secrets.token_hex(3)}-{n}" for n in range(hosts + 1)]
+        self.folder = Path(folder)
+        self.hosts = {}  # each running `cellfree host`, by the host's number
+        self._processes = set()
+        self._namespaces = [f"cellfree-{secrets.token_hex(3)}-{n}" for n in range(hosts + 1)]
         self._temporary = tempfile.mkdtemp(dir="/tmp")  # a host that crashes leaves its folder
         self._environment = os.environ | {
             "TMPDIR": self._temporary,
@@ -34,22 +36,24 @@ class Lab:
             "CELLFREE": str(Path(sys.executable).with_name("cellfree")),
         }
 
-    def wire(self):
-        switch = self._spaces[0]
+    def create_network(self):
+        """Create a namespace for the bridge, and one for each host."""
+        switch = self._namespaces[0]
         ip(f"netns add {switch}")
         ip(f"-n {switch} link add bridge up type bridge")
-        for number, space in enumerate(self._spaces[1:], 1):
-            ip(f"netns add {space}")
-            peer = f"type veth peer eth0 netns {space}"
+        for number, namespace in enumerate(self._namespaces[1:], 1):
+            ip(f"netns add {namespace}")
+            peer = f"type veth peer eth0 netns {namespace}"
             ip(f"-n {switch} link add port{number} up master bridge {peer}")
-            ip(f"-n {space} address add 10.77.0.{number}/24 dev eth0")
-            ip(f"-n {space} link set eth0 up")
-            ip(f"-n {space} link set lo up")
+            ip(f"-n {namespace} address add 10.77.0.{number}/24 dev eth0")
+            ip(f"-n {namespace} link set eth0 up")
+            ip(f"-n {namespace} link set lo up")
 
     def spawn(self, number, command, log, **environment):
+        """Start a command on a host, with its standard error in the file `log`."""
         with (self.folder / log).open("w") as errors:
             process = psutil.Popen(
-                ["ip", "netns", "exec", self._spaces[number], *map(str, command)],
+                ["ip", "netns", "exec", self._namespaces[number], *map(str, command)],
                 cwd=self.folder,
                 env=self._environment | environment,
                 stdout=subprocess.PIPE,
@@ -60,11 +64,13 @@ class Lab:
         return process
 
     def start(self, number, **environment):
+        """Start the head, or a worker host, with the script that users run."""
         role = ["head", "10.77.0.1"] if number == 1 else ["worker", HEAD]
         command = [ROOT / "deploy/start-host.sh", *role, "--name", f"lab-{number}", "--cores", 1]
         self.hosts[number] = self.spawn(number, command, f"host-{number}", **environment)
 
     def run(self, *arguments, hosts=3):
+        """Start `cellfree run` on the cluster, and return its process."""
         command = [sys.executable, "-m", "cellfree", "run", *arguments, "--json"]
         return self.spawn(1, [*command, "--address", HEAD, "--hosts", hosts], "run")
 
@@ -72,6 +78,7 @@ class Lab:
         return (self.folder / name).read_text()
 
     def wait_for(self, words, process, name="run", seconds=180):
+        """Wait until a log holds these words. Fail if the process ends first."""
         deadline = time.monotonic() + seconds
         while words not in self.log(name):
             assert process.poll() is None, self.log(name)
@@ -79,34 +86,36 @@ class Lab:
             time.sleep(0.1)
 
     def actors(self, number):
+        """Return the processes of a host's Ray actors."""
         found = []
         for process in self.hosts[number].children(recursive=True):
             with contextlib.suppress(psutil.Error):
-                found += [process] * process.cmdline()[0].startswith("ray::Actor")
+                if process.cmdline()[0].startswith("ray::Actor"):
+                    found.append(process)
         return found
 
     def connections(self, number):
-        """A line for each, with its far end and its process."""
-        command = ["ip", "netns", "exec", self._spaces[number], "ss", "-Htnp"]
+        """Return a line for each TCP connection of a host, with its far end and its process."""
+        command = ["ip", "netns", "exec", self._namespaces[number], "ss", "-Htnp"]
         return subprocess.check_output(command, text=True).splitlines()
 
     def crash(self, number):
-        kill_family(self.hosts.pop(number))
+        """Kill all processes of a host at once."""
+        kill_with_descendants(self.hosts.pop(number))
 
     def close(self):
         for process in self._processes:
-            kill_family(process)
-        for space in self._spaces:
+            kill_with_descendants(process)
+        for namespace in self._namespaces:
             with contextlib.suppress(OSError, subprocess.CalledProcessError):
-                ip(f"netns delete {space}")
+                ip(f"netns delete {namespace}")
         shutil.rmtree(self._temporary, ignore_errors=True)
 
 
-def kill_family(process):
+def kill_with_descendants(process):
     with contextlib.suppress(psutil.NoSuchProcess):
-        family = [process, *process.children(recursive=True)]
-        for member in family:
+        for each in [process, *process.children(recursive=True)]:
             with contextlib.suppress(psutil.NoSuchProcess):
-                member.kill()
+                each.kill()
     process.stdout.close()
     process.wait()

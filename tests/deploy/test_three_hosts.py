@@ -1,3 +1,5 @@
+"""A run on a cluster of three hosts, started with deploy/start-host.sh."""
+
 import json
 import shutil
 import subprocess
@@ -18,7 +20,7 @@ def lab(tmp_path):
     hosts = Lab(tmp_path)
     try:
         try:
-            hosts.wire()
+            hosts.create_network()
         except (OSError, subprocess.CalledProcessError):
             pytest.skip("network namespaces cannot be made here")
         yield hosts
@@ -37,7 +39,7 @@ def test_three_hosts_give_the_local_counts_even_when_one_is_lost(lab):
     while not cellfree.load(lab.folder / "out").rows and run.poll() is None:
         time.sleep(0.1)
     to_second = [line for line in lab.connections(3) if "10.77.0.2" in line]
-    assert any("ray::Actor" in line for line in to_second)  # peer to peer, not by the head
+    assert any("ray::Actor" in line for line in to_second)  # peer to peer, not through the head
     lab.crash(3)
     output, _ = run.communicate(timeout=240)
     assert run.returncode == 0, lab.log()

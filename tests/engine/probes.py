@@ -1,4 +1,4 @@
-"""Receivers that test the emulator from inside."""
+"""Receivers that inspect the emulator from inside a node, or that fail on purpose."""
 
 import gc
 import os
@@ -14,20 +14,23 @@ from cpu.centralized_lmmse import CentralizedLMMSE
 
 
 def reachable(root):
-    """All objects that attributes, containers and the bases of arrays lead to."""
-    seen, pending = {}, [root]
+    """Return all objects that attributes, containers and the bases of arrays lead to."""
+    found = {}
+    pending = [root]
     while pending:
         item = pending.pop()
-        if id(item) not in seen and not isinstance(item, type | types.ModuleType):
-            seen[id(item)] = item
+        if id(item) not in found and not isinstance(item, type | types.ModuleType):
+            found[id(item)] = item
             pending += gc.get_referents(item)
-            pending += [item.base] if isinstance(item, np.ndarray) else []
-            pending += [item.obj] if isinstance(item, memoryview) else []
-    return list(seen.values())
+            if isinstance(item, np.ndarray):
+                pending.append(item.base)
+            if isinstance(item, memoryview):
+                pending.append(item.obj)
+    return list(found.values())
 
 
 class Snoop(Receiver):
-    """Writes down its process, and every number that it can reach."""
+    """Each node saves its process ID, and every array that it can reach, to a file."""
 
     folder: str
 
@@ -52,7 +55,7 @@ class Snoop(Receiver):
 
 
 class Failing(Receiver):
-    """AP 1 fails, while the others wait for it."""
+    """AP 1 raises an error or ends its process, while the other APs wait for messages."""
 
     by_dying: bool = False
 
@@ -66,33 +69,37 @@ class Failing(Receiver):
 
 
 class Waiting(Receiver):
-    """APs 0 and 1 each wait for the other to speak first."""
+    """APs 0 and 1 each wait for the other to send first."""
 
     async def run(self, node):
         if node.index < 2:
             await node.links[0].receive()
 
 
-_turns = Counter()
+_batches_begun = Counter()
 
 
 class Fragile(CentralizedLMMSE):
-    """By `plan`, "NODE TURN" sends its own process a signal, once."""
+    """Sends signals to its own processes, each signal once.
+
+    `plan` maps "NODE BATCH" to the name of a signal, where BATCH counts the batches that the node
+    has begun in its current process. A file in `folder` marks each signal as sent.
+    """
 
     folder: str
     plan: dict[str, str]
 
     async def run(self, node):
-        self._risk(node.index)
+        self._signal_if_planned(node.index)
         return await super().run(node)
 
     async def run_cpu(self, cpu):
-        self._risk(-1)
+        self._signal_if_planned(-1)
         return await super().run_cpu(cpu)
 
-    def _risk(self, node):
-        _turns[node] += 1
-        moment = f"{node} {_turns[node]}"
+    def _signal_if_planned(self, node):
+        _batches_begun[node] += 1
+        moment = f"{node} {_batches_begun[node]}"
         if moment in self.plan and not Path(self.folder, moment).exists():
             Path(self.folder, moment).touch()
             os.kill(os.getpid(), signal.Signals[self.plan[moment]])

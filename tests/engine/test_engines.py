@@ -1,3 +1,5 @@
+"""The local engine and the Ray engine give the same results, and keep the nodes apart."""
+
 import os
 
 import numpy as np
@@ -56,7 +58,7 @@ def test_aps_that_share_an_actor_give_the_same_rows_over_several_batches(shared_
     assert rows(receivers, 2200, engine="ray", aps_per_actor=6) == rows(receivers, 2200)
 
 
-def test_both_engines_make_the_same_of_a_capture(shared_ray):
+def test_both_engines_give_the_same_estimates_for_a_capture(shared_ray):
     local, ray = (
         cellfree.detect(DATA / "capture.npz", engine=engine, aps_per_actor=8)
         for engine in ("local", "ray")
@@ -94,9 +96,11 @@ def test_a_program_reaches_its_own_samples_and_nothing_else(engine, tmp_path, re
         assert not any(truth.symbols.tobytes() in array.tobytes() for array in arrays)
         assert not {"Air", "Batch", "Host", "Worker", "Streams", "function"} & set(found["kinds"])
     processes = {int(found["pid"]) for found in nodes.values()}
-    assert (len(processes), os.getpid() in processes) == (
-        (5, False) if engine == "ray" else (1, True)
-    )
+    if engine == "ray":
+        assert len(processes) == 5
+        assert os.getpid() not in processes
+    else:
+        assert processes == {os.getpid()}
 
 
 @pytest.mark.parametrize("engine", ["local", "ray"])

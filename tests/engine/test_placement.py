@@ -1,3 +1,5 @@
+"""Where the APs run, and which launches are refused."""
+
 from collections import Counter
 
 import pytest
@@ -14,21 +16,25 @@ def machines(*cores):
     return [Machine((f"lab-{i}",), n, 2**35, str(i), f"10.0.0.{i}") for i, n in enumerate(cores)]
 
 
-def hosts_of(seats, replica=0):
-    return {node: s.machine.names[0] for s in seats for node in s.nodes if s.replica == replica}
+def hosts_of(assignments, replica=0):
+    """Return the name of each node's host."""
+    of_replica = [each for each in assignments if each.replica == replica]
+    return {node: each.machine.names[0] for each in of_replica for node in each.nodes}
 
 
 def test_four_hosts_get_a_quarter_of_the_grid_each_and_the_cpu_goes_with_its_ap():
     study = job({"aps.count": 64}, ["centralized-ep"])
-    host, network = hosts_of(place(study, machines(8, 8, 8, 8), None, 1)), study.setting.network
+    host = hosts_of(place(study, machines(8, 8, 8, 8), None, 1))
+    network = study.setting.network
     assert sum(host[a] != host[b] for a, b in network.links) == 16
     assert host.pop(-1) == host[network.tree.root]
     assert set(Counter(host.values()).values()) == {16}
 
 
-def test_hosts_are_filled_by_their_cores_and_replicas_keep_to_their_own():
-    seats = place(job(), machines(4, 8), None, 3)
-    assert [set(hosts_of(seats, r).values()) for r in range(3)] == [{"lab-0"}, {"lab-1"}, {"lab-1"}]
+def test_hosts_are_filled_by_their_cores_and_each_replica_stays_on_one_host():
+    assignments = place(job(), machines(4, 8), None, 3)
+    hosts = [set(hosts_of(assignments, replica).values()) for replica in range(3)]
+    assert hosts == [{"lab-0"}, {"lab-1"}, {"lab-1"}]
 
 
 def test_aps_share_actors_only_beyond_64_on_a_host():

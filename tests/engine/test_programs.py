@@ -1,3 +1,5 @@
+"""What the scheduler and the worker allow a node's program to do."""
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,8 @@ from tests.helpers import SMALL, rows
 
 
 def run(program):
+    """Run a coroutine function as the program of four APs, and return the row."""
+
     class Program(Receiver):
         async def run(self, node):
             return await program(node)

@@ -1,1 +1,15 @@
-"""The Ray engine. No other package imports Ray."""
+"""The Ray engine. No other package imports Ray, and this one does so only once Ray is started.
+
+Ray starts the actors, and carries the driver's instructions and the scores. The nodes' messages do
+not pass through Ray: they go from actor to actor over ZeroMQ.
+
+    startup.py       Starts the engine, on a private Ray or on a cluster. `Launch` calls it.
+    engine.py        Hands out the batches, and repeats them after a fault.
+    actor_pool.py    Starts, connects and ends the actors.
+    actor.py         What runs inside an actor: a worker with ZeroMQ sockets.
+    health_check.py  Detects dead and frozen actors, and deadlocks.
+    private_ray.py   Starts, joins and ends Ray itself, with settings that keep it private.
+    cluster.py       Lists a cluster's hosts, and checks them before a run.
+    host.py          The command `cellfree host`, which makes a machine part of a cluster.
+    addresses.py     Resolves the address of a cluster's head, and finds this machine's own.
+"""

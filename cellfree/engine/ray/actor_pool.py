@@ -1,93 +1,132 @@
-"""The actors of a study."""
+"""Starts the actors of a study, connects them to each other, gives them batches and ends them."""
 
 import contextlib
 import secrets
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from cellfree.engine.machines import Machine
-from cellfree.engine.placement import Seat
+from cellfree.engine.placement import Assignment
 from cellfree.engine.ray import cluster
-from cellfree.engine.ray.actor import Actor
-from cellfree.engine.ray.health_check import THREAD, Member, Watch
+from cellfree.engine.ray.actor import CONTROL_THREAD, Actor
+from cellfree.engine.ray.health_check import ActorRecord, Calls, HealthCheck
 from cellfree.engine.worker import Job, Outcome, Source
 
 
-class Crew:
-    """Actors live for the whole study. A new shift starts at each point, and after each fault."""
+class ActorPool:
+    """The driver's actors. They are slow to start, so they are reused for the whole study.
+
+    Every method that waits for actors raises `FaultError` if an actor dies or freezes meanwhile.
+
+    Args:
+        ray: The `ray` module, connected to a running Ray.
+    """
 
     def __init__(self, ray: Any) -> None:
-        self._ray, self._watch, self._shift = ray, Watch(ray), 0
-        options = {"concurrency_groups": {THREAD: 1}, "allow_out_of_order_execution": False}
-        self._class = ray.remote(num_cpus=0, max_restarts=0, **options)(Actor)
-        self._members: list[Member] = []
-        self._prepared: set[tuple[int, Machine]] = set()
+        self._ray = ray
+        self._health_check = HealthCheck(ray)
+        self._actor_class = ray.remote(
+            num_cpus=0,  # placement is ours, and a host may have more actors than cores
+            max_restarts=0,  # the engine replaces a dead actor itself
+            concurrency_groups={CONTROL_THREAD: 1},
+            allow_out_of_order_execution=False,
+        )(Actor)
+        self._actors: list[ActorRecord] = []
+        self._generation = 0
+        self._compiled: set[tuple[int, Machine]] = set()  # pairs of a job's id() and a host
 
-    def start_shift(self, job: Job, seats: Sequence[Seat]) -> None:
-        """Drop any batch that is under way, fill the seats, and wire their actors anew."""
-        for member in self._members:
-            member.actor.end_shift.options(concurrency_group=THREAD).remote(self._shift)
-        self._shift, self._job = self._shift + 1, job
-        self._fill(seats)
-        new = [member for member in self._members if not member.contact]
-        contacts = self._wait({member: member.actor.contact.remote() for member in new})
-        for member, contact in zip(new, contacts, strict=True):
-            member.contact = contact
+    def start_generation(self, job: Job, assignments: Sequence[Assignment]) -> None:
+        """Cancel running batches, get an actor for each assignment, and connect the actors."""
+        for actor in self._actors:
+            actor.handle.cancel.options(concurrency_group=CONTROL_THREAD).remote(self._generation)
+        self._generation += 1
+        self._job = job
+        self._reuse_or_start_actors(assignments)
+        self._fetch_contacts()
+        stored_job = self._ray.put(job)  # serialized once, for all actors
+        self._compile_on_each_host(stored_job)
+        self._send_assignments(stored_job)
 
-        shared = self._ray.put(job)
-        hosts = {m.seat.machine: m for m in self._members if m.seat.machine.node_id}
-        firsts = [member for host, member in hosts.items() if (id(job), host) not in self._prepared]
-        self._wait({member: member.actor.prepare.remote(shared) for member in firsts})
-        self._prepared |= {(id(job), host) for host in hosts}
-
+    def submit(self, replica: int, frames: range, source: Source | None) -> Calls:
+        """Give a batch to the actors of one replica, and return the calls to pass to `collect`."""
         calls = {}
-        for replica in {seat.replica for seat in seats}:
-            team, key = self._team(replica), secrets.randbits(64)
-            route = self._ray.put({node: m.contact for m in team for node in m.seat.nodes})
-            for member in team:
-                calls[member] = member.actor.assign.remote(
-                    self._shift, shared, member.seat.nodes, route, key
+        for actor in self._actors_of(replica):
+            work = self._job.work_for(actor.assignment.nodes, frames, source)
+            calls[actor] = actor.handle.run.remote(work)
+            actor.submitted_batches += 1
+        return calls
+
+    def collect(self, calls: Calls) -> list[Outcome]:
+        """Wait for a batch, and return one outcome per receiver, merged over the actors."""
+        return [Outcome.merged(parts) for parts in zip(*self._wait(calls), strict=True)]
+
+    def kill(self, actors: Sequence[ActorRecord]) -> None:
+        """End these actors at once, and remove them from the pool."""
+        for actor in actors:
+            self._actors.remove(actor)
+            with contextlib.suppress(self._ray.exceptions.RayError):
+                self._ray.kill(actor.handle)
+
+    def close(self) -> None:
+        """End all actors at once."""
+        self.kill(list(self._actors))
+
+    def _reuse_or_start_actors(self, assignments: Sequence[Assignment]) -> None:
+        """Give each assignment to an actor on its host, and end the actors that are left over."""
+        unused = list(self._actors)
+        assigned = []
+        for assignment in assignments:
+            machine = assignment.machine
+            actor = next((each for each in unused if each.assignment.machine == machine), None)
+            if actor is None:
+                actor_class = self._actor_class.options(**cluster.pinned_to(self._ray, machine))
+                handle = actor_class.remote(sys.path, machine.node_id or "", machine.address)
+                actor = ActorRecord(handle, assignment)
+            else:
+                unused.remove(actor)
+                actor.assignment = assignment
+                actor.submitted_batches = 0
+            assigned.append(actor)
+        self.kill(unused)
+        self._actors = assigned
+
+    def _fetch_contacts(self) -> None:
+        """Wait for the new actors to start, and ask each where it receives messages."""
+        new = [actor for actor in self._actors if actor.contact is None]
+        contacts = self._wait({actor: actor.handle.contact.remote() for actor in new})
+        for actor, contact in zip(new, contacts, strict=True):
+            actor.contact = contact
+
+    def _compile_on_each_host(self, stored_job: Any) -> None:
+        """Have one actor per host fill the kernel cache, or every actor would compile for itself.
+
+        On a private Ray, whose host has no node ID, the driver has filled the cache already.
+        """
+        compilers = {}
+        for actor in self._actors:
+            machine = actor.assignment.machine
+            if machine.node_id and (id(self._job), machine) not in self._compiled:
+                compilers[machine] = actor
+        self._wait({actor: actor.handle.prepare.remote(stored_job) for actor in compilers.values()})
+        self._compiled |= {(id(self._job), machine) for machine in compilers}
+
+    def _send_assignments(self, stored_job: Any) -> None:
+        """Send each actor its nodes, its peers' addresses and its replica's new checksum key."""
+        calls = {}
+        for replica in {actor.assignment.replica for actor in self._actors}:
+            actors = self._actors_of(replica)
+            key = secrets.randbits(64)
+            contacts = {node: actor.contact for actor in actors for node in actor.assignment.nodes}
+            stored_contacts = self._ray.put(contacts)
+            for actor in actors:
+                calls[actor] = actor.handle.assign.remote(
+                    self._generation, stored_job, actor.assignment.nodes, stored_contacts, key
                 )
         self._wait(calls)
 
-    def submit(self, replica: int, frames: range, source: Source | None) -> dict[Member, Any]:
-        """Give a batch to one replica. The driver reads frames from any `source`."""
-        calls = {}
-        for member in self._team(replica):
-            work = source.batch(frames, *self._job.needs(member.seat.nodes)) if source else frames
-            calls[member], member.batches = member.actor.run.remote(work), member.batches + 1
-        return calls
+    def _actors_of(self, replica: int) -> list[ActorRecord]:
+        return [actor for actor in self._actors if actor.assignment.replica == replica]
 
-    def collect(self, calls: Mapping[Member, Any]) -> list[Outcome]:
-        """Each receiver's outcome of a batch."""
-        return [Outcome.merged(shares) for shares in zip(*self._wait(calls), strict=True)]
-
-    def dismiss(self, members: Sequence[Member] | None = None) -> None:
-        """End these actors, or all, whatever they are doing."""
-        for member in list(self._members if members is None else members):
-            self._members.remove(member)
-            with contextlib.suppress(self._ray.exceptions.RayError):
-                self._ray.kill(member.actor)
-
-    def _fill(self, seats: Sequence[Seat]) -> None:
-        spare, seated = list(self._members), []
-        for seat in seats:
-            member = next((m for m in spare if m.seat.machine == seat.machine), None)
-            if member:
-                spare.remove(member)
-            else:
-                pinned = self._class.options(**cluster.pinned_to(self._ray, seat.machine))
-                member = Member(
-                    pinned.remote(sys.path, seat.machine.node_id or "", seat.machine.address), seat
-                )
-            member.seat, member.batches = seat, 0
-            seated.append(member)
-        self.dismiss(spare)
-        self._members = seated
-
-    def _team(self, replica: int) -> list[Member]:
-        return [member for member in self._members if member.seat.replica == replica]
-
-    def _wait(self, calls: Mapping[Member, Any]) -> list[Any]:
-        return self._watch.wait(calls, self._members, self._shift)
+    def _wait(self, calls: Calls) -> list[Any]:
+        return self._health_check.wait(calls, self._actors, self._generation)

@@ -1,4 +1,4 @@
-"""The hosts of a cluster, and the checks that they pass before a run."""
+"""Lists the hosts of a cluster, and checks them before a run."""
 
 import logging
 import time
@@ -9,68 +9,109 @@ from cellfree.engine.machines import NAME_LABEL, Machine
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError, RunError, suggest
 
-_SECONDS_TO_ANSWER = 120
+_HOST_TIMEOUT_SECONDS = 120  # for the hosts to join, and for each host to answer
+_NUMERICAL_PACKAGES = ("numpy", "scipy", "numba")
 
 _log = logging.getLogger(__name__)
 
 
-def living(ray: Any) -> list[Machine]:
-    """In order of address. A host that offers no CPU gets no actor, unless none offers one."""
+def live_hosts(ray: Any) -> list[Machine]:
+    """Return the hosts that can run actors now, sorted by address.
+
+    A host that offers no cores is left out, unless no host offers any.
+    """
     machines = []
     for node in sorted(ray.nodes(), key=lambda node: (node["NodeManagerAddress"], node["NodeID"])):
-        if node["Alive"]:
-            address, resources = node["NodeManagerAddress"], node["Resources"]
-            names = node["Labels"].get(NAME_LABEL), node["NodeManagerHostname"], address
-            sizes = resources.get("CPU", 0), int(resources.get("memory", 0))
-            machines.append(Machine(tuple(filter(None, names)), *sizes, node["NodeID"], address))
+        if not node["Alive"]:
+            continue
+        address = node["NodeManagerAddress"]
+        names = [node["Labels"].get(NAME_LABEL), node["NodeManagerHostname"], address]
+        machines.append(
+            Machine(
+                names=tuple(name for name in names if name),
+                cores=node["Resources"].get("CPU", 0),
+                memory_bytes=int(node["Resources"].get("memory", 0)),
+                node_id=node["NodeID"],
+                address=address,
+            )
+        )
     return [machine for machine in machines if machine.cores] or machines
 
 
 def pinned_to(ray: Any, machine: Machine) -> dict[str, Any]:
-    """The options that put a task or an actor on this machine, and on no other."""
+    """Return the Ray options that put a task or an actor on this machine and on no other."""
     if machine.node_id is None:
         return {}
     affinity = ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy
     return {"scheduling_strategy": affinity(machine.node_id, soft=False)}
 
 
-def check(ray: Any, jobs: Sequence[Job], hosts: int) -> None:
-    """Wait for so many hosts. Refuse a pin to no host, and hosts that compute something else."""
-    deadline = time.monotonic() + _SECONDS_TO_ANSWER
-    while len(machines := living(ray)) < hosts:
+def check_hosts(ray: Any, jobs: Sequence[Job], hosts: int) -> None:
+    """Wait until the cluster has `hosts` hosts, and check that they can run the jobs.
+
+    Raises:
+        InputError: If a job pins an AP to an unknown host, or if a host has another cellfree.
+        RunError: If too few hosts join in time, or if a host does not answer.
+    """
+    machines = _wait_for_hosts(ray, hosts)
+    _check_pins(jobs, machines)
+    _check_versions(ray, machines)
+
+
+def _wait_for_hosts(ray: Any, hosts: int) -> list[Machine]:
+    deadline = time.monotonic() + _HOST_TIMEOUT_SECONDS
+    while len(machines := live_hosts(ray)) < hosts:
         if time.monotonic() > deadline:
             joined = ", ".join(machine.names[0] for machine in machines)
-            raise RunError(f"--hosts is {hosts}, but only these have joined: {joined}")
+            raise RunError(f"--hosts is {hosts}, but only these hosts have joined: {joined}")
         time.sleep(0.5)
-    names = list(dict.fromkeys(name for machine in machines for name in machine.names))
-    for name in (name for job in jobs for name in job.pins.values() if name not in names):
-        raise InputError(f'[hosts]: the cluster has no host "{name}"; {suggest(name, names)}')
+    return machines
 
-    survey = _surveyor()
-    task, own = ray.remote(num_cpus=0, max_retries=2)(survey), survey()
+
+def _check_pins(jobs: Sequence[Job], machines: Sequence[Machine]) -> None:
+    known = list(dict.fromkeys(name for machine in machines for name in machine.names))
+    for job in jobs:
+        for name in job.pins.values():
+            if name not in known:
+                choices = suggest(name, known)
+                raise InputError(f'[hosts]: the cluster has no host "{name}"; {choices}')
+
+
+def _check_versions(ray: Any, machines: Sequence[Machine]) -> None:
+    """Refuse hosts whose cellfree differs from the driver's, and warn of other libraries."""
+    read_versions = _make_version_reader()
+    expected = read_versions()
+    task = ray.remote(num_cpus=0, max_retries=2)(read_versions)
     calls = [task.options(**pinned_to(ray, machine)).remote() for machine in machines]
-    strangers = []
+
+    mismatches = []
     for machine, call in zip(machines, calls, strict=True):
+        host = machine.names[0]
         try:
-            found = ray.get(call, timeout=_SECONDS_TO_ANSWER)
+            found = ray.get(call, timeout=_HOST_TIMEOUT_SECONDS)
         except ray.exceptions.RayError as error:
-            if machine not in living(ray):
-                continue
-            raise RunError(f"host {machine.names[0]} does not answer: {error}") from None
-        if found["cellfree"] != own["cellfree"]:
-            strangers.append(f"host {machine.names[0]} has {found['cellfree']}")
-        for package in (name for name in ("numpy", "scipy", "numba") if found[name] != own[name]):
-            doubt = "host %s has %s %s and this one %s, so it may round differently"
-            _log.warning(doubt, machine.names[0], package, found[package], own[package])
-    if strangers:
-        cause = f"this is {own['cellfree']}, but {', and '.join(strangers)}"
-        raise InputError(f"{cause}; install the same on every host")
+            if machine not in live_hosts(ray):
+                continue  # the host has left the cluster, so it will get no actors
+            raise RunError(f"host {host} does not answer: {error}") from None
+        if found["cellfree"] != expected["cellfree"]:
+            mismatches.append(f"host {host} has {found['cellfree']}")
+        for package in _NUMERICAL_PACKAGES:
+            if found[package] != expected[package]:
+                warning = "host %s has %s %s, but this machine has %s; they may round differently"
+                _log.warning(warning, host, package, found[package], expected[package])
+    if mismatches:
+        cause = f"this machine has {expected['cellfree']}, but {', and '.join(mismatches)}"
+        raise InputError(f"{cause}; install the same cellfree on every host")
 
 
-def _surveyor() -> Callable[[], dict[str, str]]:
-    """An inner function travels to Ray with its code, so it runs where cellfree is missing, too."""
+def _make_version_reader() -> Callable[[], dict[str, str]]:
+    """Return a function that tells the versions of cellfree and of the numerical packages.
 
-    def survey() -> dict[str, str]:
+    Ray sends an inner function together with its code, and not by name. So this one also runs on a
+    host where cellfree is missing, as long as it calls nothing else in this module.
+    """
+
+    def read_versions() -> dict[str, str]:
         import hashlib
         from importlib import metadata, util
         from pathlib import Path
@@ -78,13 +119,16 @@ def _surveyor() -> Callable[[], dict[str, str]]:
         def version(name: str) -> str:
             return next((each.version for each in metadata.distributions(name=name)), "none")
 
-        digest, found = hashlib.sha256(), {n: version(n) for n in ("numpy", "scipy", "numba")}
+        versions = {name: version(name) for name in _NUMERICAL_PACKAGES}
+        # A hash of the source also tells apart two edited checkouts of the same version.
+        digest = hashlib.sha256()
         for package in ("cellfree", "apnode", "cpu", "topologies"):
-            if not (spec := util.find_spec(package)) or not spec.origin:
-                return found | {"cellfree": "no cellfree"}
+            spec = util.find_spec(package)
+            if spec is None or not spec.origin:
+                return versions | {"cellfree": "no cellfree"}
             for path in sorted(Path(spec.origin).parent.rglob("*.py")):
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
         product = f"cellfree {version('cellfree-emulator')} (source {digest.hexdigest()[:8]})"
-        return found | {"cellfree": product}
+        return versions | {"cellfree": product}
 
-    return survey
+    return read_versions

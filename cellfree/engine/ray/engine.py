@@ -1,4 +1,8 @@
-"""The engine in which nodes are Ray actors, and messages travel over ZeroMQ."""
+"""The Ray engine: it hands out batches to the actors, and repeats them after a fault.
+
+A frame depends only on the seed and on its number. So a batch that is repeated on new actors gives
+the same counts as it would have given without the fault.
+"""
 
 import itertools
 import logging
@@ -8,15 +12,15 @@ from typing import Any, TypeVar
 
 from cellfree.engine.machines import Machine
 from cellfree.engine.placement import place
-from cellfree.engine.ray.actor_pool import Crew
-from cellfree.engine.ray.health_check import FaultError
+from cellfree.engine.ray.actor_pool import ActorPool
+from cellfree.engine.ray.health_check import Calls, FaultError
 from cellfree.engine.worker import Job, Outcome, Source
 from cellfree.errors import RunError
 
-TRIES = 4
-"""For one node at one batch. Faults that strike several nodes do not add up."""
+MAX_TRIES = 4
+"""How often one node's actor may fail at one batch. Faults of different actors do not add up."""
 
-_BATCHES_IN_FLIGHT = 2  # for each replica: it goes on with the next while the driver adds up
+_BATCHES_IN_FLIGHT = 2  # per replica, so that a replica has work while the driver adds up scores
 
 Result = TypeVar("Result")
 
@@ -24,76 +28,95 @@ _log = logging.getLogger(__name__)
 
 
 class RayEngine:
-    """Deals batches to the replicas in turn. After a fault it repeats those that were under way."""
+    """Runs the nodes in Ray actors. The replicas get the batches in turn.
+
+    Args:
+        ray: The `ray` module, connected to a running Ray.
+        live_hosts: A function that returns the hosts that are alive at the time of the call.
+        aps_per_actor: The most APs in one actor. With None, it is chosen for each host.
+        replicas: The number of copies of the network.
+    """
 
     def __init__(
         self,
         ray: Any,
-        machines: Callable[[], Sequence[Machine]],
+        live_hosts: Callable[[], Sequence[Machine]],
         aps_per_actor: int | None,
         replicas: int,
     ) -> None:
-        """`machines` tells those that are alive."""
-        self._crew, self._living, self._machines = Crew(ray), machines, machines()
-        self._aps_per_actor, self._replicas = aps_per_actor, replicas
-        self._is_wired = False
+        self._pool = ActorPool(ray)
+        self._live_hosts = live_hosts
+        self._machines = live_hosts()
+        self._aps_per_actor = aps_per_actor
+        self._replicas = replicas
+        self._needs_new_generation = True
+        self._submitted: deque[Calls] = deque()  # the batches in flight, oldest first
 
     def run(
         self, job: Job, batches: Iterable[range], source: Source | None = None
     ) -> Iterator[list[Outcome]]:
-        """See `Engine`."""
-        self._job, self._is_wired = job, False
-        self._calls: deque[Any] = deque()
-        self._retrying(lambda: None)
-        return self._stream(enumerate(batches), source)
+        """Run the batches on the actors. See `Engine.run`."""
+        self._job = job
+        self._needs_new_generation = True
+        # Start the actors before returning, so that the study does not time their start-up.
+        self._with_recovery(lambda: None)
+        return self._run_batches(enumerate(batches), source)
 
     def close(self) -> None:
         """End the actors."""
-        self._crew.dismiss()
+        self._pool.close()
 
-    def _stream(
-        self, batches: Iterator[tuple[int, range]], source: Source | None
+    def _run_batches(
+        self, numbered_batches: Iterator[tuple[int, range]], source: Source | None
     ) -> Iterator[list[Outcome]]:
-        def first_outcomes() -> list[Outcome]:
-            for number, frames in list(pending)[len(self._calls) :]:
-                self._calls.append(self._crew.submit(number % self._replicas, frames, source))
-            return self._crew.collect(self._calls.popleft())
+        pending = deque(itertools.islice(numbered_batches, _BATCHES_IN_FLIGHT * self._replicas))
 
-        pending = deque(itertools.islice(batches, _BATCHES_IN_FLIGHT * self._replicas))
+        def collect_oldest() -> list[Outcome]:
+            # Usually only the newest pending batch is not submitted yet. After a fault, none is.
+            for number, frames in list(pending)[len(self._submitted) :]:
+                self._submitted.append(self._pool.submit(number % self._replicas, frames, source))
+            return self._pool.collect(self._submitted.popleft())
+
         while pending:
-            yield self._retrying(first_outcomes)
+            yield self._with_recovery(collect_oldest)
             pending.popleft()
-            pending.extend(itertools.islice(batches, 1))
+            pending.extend(itertools.islice(numbered_batches, 1))
 
-    def _retrying(self, step: Callable[[], Result]) -> Result:
-        """Do the step, in a new shift if the last has ended."""
-        failures: Counter[tuple[int, int]] = Counter()
+    def _with_recovery(self, step: Callable[[], Result]) -> Result:
+        """Call `step`. After a fault, replace the faulty actors and call it again."""
+        failures: Counter[tuple[int, int]] = Counter()  # by an actor's replica and first node
         while True:
             try:
-                if not self._is_wired:
-                    self._calls.clear()
-                    seats = place(self._job, self._machines, self._aps_per_actor, self._replicas)
-                    self._crew.start_shift(self._job, seats)
-                    self._is_wired = True
+                if self._needs_new_generation:
+                    self._start_generation()
                 return step()
             except FaultError as fault:
-                self._crew.dismiss(fault.culprits)
-                self._is_wired, seat = False, fault.culprits[0].seat
-                failures[seat.replica, seat.nodes[0]] += 1
-                if failures[seat.replica, seat.nodes[0]] == TRIES:
+                self._pool.kill(fault.actors)
+                self._needs_new_generation = True
+                assignment = fault.actors[0].assignment
+                actor = (assignment.replica, assignment.nodes[0])
+                failures[actor] += 1
+                if failures[actor] == MAX_TRIES:
                     raise RunError(
-                        f"{fault}. That was try {TRIES} of {TRIES} at one batch"
+                        f"{fault}. That was try {MAX_TRIES} of {MAX_TRIES} at one batch"
                     ) from None
-                _log.warning("%s; replacing it, and repeating its batch", fault)
-                if self._has_lost_hosts():
-                    failures.clear()
+                _log.warning("%s; replacing the actor and repeating the batch", fault)
+                if self._drop_lost_hosts():
+                    failures.clear()  # the host was to blame, not the node's program
 
-    def _has_lost_hosts(self) -> bool:
-        living = self._living()
-        lost = [machine for machine in self._machines if machine not in living]
-        self._machines = [machine for machine in self._machines if machine in living]
+    def _start_generation(self) -> None:
+        self._submitted.clear()
+        assignments = place(self._job, self._machines, self._aps_per_actor, self._replicas)
+        self._pool.start_generation(self._job, assignments)
+        self._needs_new_generation = False
+
+    def _drop_lost_hosts(self) -> bool:
+        """Stop using the hosts that have left the cluster, and tell whether there were any."""
+        alive = self._live_hosts()
+        lost = [machine for machine in self._machines if machine not in alive]
+        self._machines = [machine for machine in self._machines if machine in alive]
         if not self._machines:
             raise RunError("all hosts of the cluster are gone")
         for machine in lost:
-            _log.warning("host %s is gone; its APs move to the others", machine.names[0])
+            _log.warning("host %s is gone; its APs move to the other hosts", machine.names[0])
         return bool(lost)

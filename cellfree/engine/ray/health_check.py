@@ -1,140 +1,203 @@
-"""Waits for actors, and notices when one has died or frozen, or when all wait for each other."""
+"""Waits for the actors' results, and detects faults and deadlocks meanwhile.
+
+Ray itself reports an actor that has died, but not one that is frozen. So the driver pings every
+actor once per second, and each actor answers from a second thread with its `Status`:
+
+- An actor that does not answer is frozen.
+- If all actors of a replica stand still, and a blocked actor has received fewer messages than were
+  sent to it, the network does not deliver them.
+- If they stand still, and every message has arrived, the programs are in a deadlock.
+"""
 
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cellfree.engine.placement import Seat
-from cellfree.engine.ray.actor import Status
-from cellfree.engine.scheduler import endless_wait
+from cellfree.engine.placement import Assignment
+from cellfree.engine.ray.actor import CONTROL_THREAD, Status
+from cellfree.engine.scheduler import deadlock_error
 from cellfree.errors import RunError
 from cellfree.fronthaul.zeromq import Contact
 
-PATIENCE_S = 15.0
-"""For a sign of life. It doubles when it runs out, in case the actor was only very busy."""
+TIMEOUT_S = 15.0
+"""How long an actor may take to answer a ping, or a message may take to arrive.
 
-THREAD = "watch"
-"""The name of an actor's second thread."""
+It doubles after each frozen actor, because a very long call into compiled code looks the same.
+"""
 
-_PATIENCE_FOR_A_START = 4  # times as much, since the last actor that came up
-_SECONDS_BETWEEN_PINGS = 1.0
-_SECONDS_BETWEEN_LOOKS = 0.2
+_STARTUP_TIMEOUT_FACTOR = 4  # a starting actor gets this many timeouts
+_PING_INTERVAL_S = 1.0
+_POLL_INTERVAL_S = 0.2
 
 
 @dataclass(eq=False)
-class Member:
-    """An actor in its seat.
+class ActorRecord:
+    """What the driver knows about one actor.
 
     Attributes:
-        batches: Those that it was given in this shift.
-        ping: The call of `Actor.status` that it has yet to answer.
-        answers: To the last two.
+        handle: Ray's handle, through which the driver calls the methods of `Actor`.
+        assignment: The actor's nodes, replica and host.
+        contact: Where the actor receives messages, or None until the actor has started.
+        submitted_batches: The number of batches given to the actor in this generation.
+        ping: The pending call of `Actor.status`, or None before the first ping.
+        statuses: The answers to the last two pings, the older one first.
+        silent_s: How long the pending ping has gone unanswered.
     """
 
-    actor: Any
-    seat: Seat
+    handle: Any
+    assignment: Assignment
     contact: Contact | None = None
-    batches: int = 0
+    submitted_batches: int = 0
     ping: Any = None
-    answers: tuple[Status, ...] = ()
+    statuses: tuple[Status, ...] = ()
     silent_s: float = 0.0
 
 
+Calls = Mapping[ActorRecord, Any]
+"""For some actors, a pending call of a method, as Ray's reference to the call's result."""
+
+
 class FaultError(Exception):
-    """What new actors may mend. The message names one of the `culprits`, and the cause."""
+    """A fault that replacing some actors may cure. The message names the first, and the cause.
 
-    def __init__(self, culprits: Sequence[Member], cause: str) -> None:
-        super().__init__(f"{culprits[0].seat} {cause}")
-        self.culprits = culprits
+    Attributes:
+        actors: The actors to replace.
+    """
+
+    def __init__(self, actors: Sequence[ActorRecord], cause: str) -> None:
+        super().__init__(f"{actors[0].assignment} {cause}")
+        self.actors = actors
 
 
-class Watch:
-    """Time counts only while the driver looks, so a laptop that sleeps blames nobody."""
+class HealthCheck:
+    """Waits for calls to actors, and pings all actors while it waits.
+
+    Args:
+        ray: The `ray` module, connected to a running Ray.
+    """
 
     def __init__(self, ray: Any) -> None:
-        self._ray, self._patience_s = ray, PATIENCE_S
-        self._looked = time.monotonic()
-        self._stuck_s = 0.0
+        self._ray = ray
+        self._timeout_s = TIMEOUT_S
+        self._last_check = time.monotonic()
+        self._stalled_s = 0.0
 
-    def wait(self, calls: Mapping[Member, Any], crew: Sequence[Member], shift: int) -> list[Any]:
-        """The answers to `calls`, while all the `crew` stays sound.
+    def wait(self, calls: Calls, actors: Sequence[ActorRecord], generation: int) -> list[Any]:
+        """Wait for all the calls, and return their results in the order of `calls`.
+
+        Args:
+            calls: The calls to wait for.
+            actors: All actors of the pool, including those that have no call.
+            generation: The number of the current generation.
 
         Raises:
-            FaultError: If it does not.
-            RunError: If a program fails, or the programs wait for each other.
+            FaultError: If an actor dies, freezes, or does not get its messages.
+            RunError: If a program fails, or if the programs are in a deadlock.
         """
-        callers, answers = {call: member for member, call in calls.items()}, dict[Any, Any]()
-        while left := [call for call in callers if call not in answers]:
-            done, _ = self._ray.wait(left, num_returns=len(left), timeout=_SECONDS_BETWEEN_LOOKS)
-            answers |= {call: self._answer(callers[call], call) for call in done}
-            if (passed_s := time.monotonic() - self._looked) >= _SECONDS_BETWEEN_PINGS:
-                passed_s, self._looked = min(passed_s, 2 * _SECONDS_BETWEEN_PINGS), time.monotonic()
-                self._ping(crew, passed_s)
-                self._check_progress(list(calls), shift, passed_s)
-        return [answers[call] for call in callers]
+        actor_of = {call: actor for actor, call in calls.items()}
+        results: dict[Any, Any] = {}
+        while pending := [call for call in actor_of if call not in results]:
+            done, _ = self._ray.wait(pending, num_returns=len(pending), timeout=_POLL_INTERVAL_S)
+            for call in done:
+                results[call] = self._get_result(actor_of[call], call)
 
-    def _answer(self, member: Member, call: Any) -> Any:
+            elapsed_s = time.monotonic() - self._last_check
+            if elapsed_s >= _PING_INTERVAL_S:
+                self._last_check = time.monotonic()
+                # After a long gap, such as a laptop's sleep, the actors are not to blame.
+                elapsed_s = min(elapsed_s, 2 * _PING_INTERVAL_S)
+                self._ping(actors, elapsed_s)
+                self._check_for_frozen_actors(actors)
+                self._check_for_stall(list(calls), generation, elapsed_s)
+        return [results[call] for call in actor_of]
+
+    def _get_result(self, actor: ActorRecord, call: Any) -> Any:
+        """Fetch the result of a finished call, and translate Ray's errors into ours."""
         errors = self._ray.exceptions
         try:
             return self._ray.get(call)
         except errors.RayTaskError as error:
             if isinstance(error.cause, RunError):
                 raise RunError(str(error.cause)) from None
-            raise RunError(f"{member.seat} failed: {error}") from None
+            raise RunError(f"{actor.assignment} failed: {error}") from None
         except errors.OutOfMemoryError:
-            raise FaultError([member], "was ended because its host ran out of memory") from None
+            raise FaultError([actor], "was ended because its host ran out of memory") from None
         except errors.RayError:
-            remote = ", or its host does not answer" * (member.seat.machine.node_id is not None)
-            raise FaultError([member], f"died: its process ended{remote}") from None
+            cause = "died: its process ended"
+            if actor.assignment.machine.node_id is not None:
+                cause += ", or its host does not answer"
+            raise FaultError([actor], cause) from None
 
-    def _ping(self, crew: Sequence[Member], passed_s: float) -> None:
-        pings = [member.ping for member in crew if member.ping]
-        answered = set(self._ray.wait(pings, num_returns=len(pings), timeout=0)[0] if pings else ())
-        are_starting = any(member.ping in answered and not member.answers for member in crew)
-        for member in crew:
-            member.silent_s = (
-                0 if are_starting and not member.answers else member.silent_s + passed_s
-            )
-            if member.ping in answered:
-                member.answers = (*member.answers[-1:], self._answer(member, member.ping))
-            if member.ping in answered or not member.ping:
-                member.ping = member.actor.status.options(concurrency_group=THREAD).remote()
-                member.silent_s = 0
-        limits = self._patience_s * _PATIENCE_FOR_A_START, self._patience_s
-        if frozen := [m for m in crew if m.silent_s > limits[bool(m.answers or m.contact)]]:
-            self._patience_s *= 2
-            raise FaultError(
-                frozen, f"froze: it gave no sign of life for {frozen[0].silent_s:.0f} s"
-            )
+    def _ping(self, actors: Sequence[ActorRecord], elapsed_s: float) -> None:
+        """Record the answers that have come in, and ping each actor that has no ping pending."""
+        pings = [actor.ping for actor in actors if actor.ping]
+        answered = set()
+        if pings:
+            done, _ = self._ray.wait(pings, num_returns=len(pings), timeout=0)
+            answered.update(done)
 
-    def _check_progress(self, replica: Sequence[Member], shift: int, passed_s: float) -> None:
-        """If no count has moved between two pings, they tell whether a message is under way."""
-        now = {member: member.answers[-1] for member in replica if len(member.answers) == 2}
-        is_still = len(now) == len(replica) and all(
-            member.answers[0] == status
-            and status.shift == shift
-            and not member.silent_s
-            and (status.waits or status.batches == member.batches)
-            for member, status in now.items()
-        )
-        blocked = [member for member, status in now.items() if status.waits]
-        self._stuck_s = self._stuck_s + passed_s if is_still and blocked else 0.0
-        if self._stuck_s < 2 * _SECONDS_BETWEEN_PINGS:  # a program's own error comes first
+        # Many actors start slowly on few cores. So whenever one actor gives its first answer, the
+        # time allowed begins anew for all those that are still starting.
+        one_has_started = any(actor.ping in answered and not actor.statuses for actor in actors)
+        for actor in actors:
+            if one_has_started and not actor.statuses:
+                actor.silent_s = 0
+            else:
+                actor.silent_s += elapsed_s
+            if actor.ping in answered:
+                actor.statuses = (*actor.statuses[-1:], self._get_result(actor, actor.ping))
+            if actor.ping in answered or not actor.ping:
+                actor.ping = actor.handle.status.options(concurrency_group=CONTROL_THREAD).remote()
+                actor.silent_s = 0
+
+    def _check_for_frozen_actors(self, actors: Sequence[ActorRecord]) -> None:
+        frozen = []
+        for actor in actors:
+            has_started = actor.statuses or actor.contact
+            timeouts = 1 if has_started else _STARTUP_TIMEOUT_FACTOR
+            if actor.silent_s > timeouts * self._timeout_s:
+                frozen.append(actor)
+        if frozen:
+            self._timeout_s *= 2
+            raise FaultError(frozen, f"froze: it did not answer for {frozen[0].silent_s:.0f} s")
+
+    def _check_for_stall(
+        self, actors: Sequence[ActorRecord], generation: int, elapsed_s: float
+    ) -> None:
+        """Detect a deadlock, or undelivered messages, among the actors that are waited for."""
+        blocked = []
+        if all(_stands_still(actor, generation) for actor in actors):
+            blocked = [actor for actor in actors if actor.statuses[-1].waits]
+        self._stalled_s = self._stalled_s + elapsed_s if blocked else 0.0
+        # A program that fails also blocks its peers. Give its error the time to arrive first.
+        if self._stalled_s < 2 * _PING_INTERVAL_S:
             return
 
-        def is_owed(member: Member) -> bool:
-            assert member.contact is not None
-            return (
-                sum(each.sent.get(member.contact, 0) for each in now.values())
-                > now[member].received
-            )
-
-        if not (cut_off := list(filter(is_owed, blocked))):
-            earliest = min(now[member].batches for member in blocked)
-            raise endless_wait(
-                [w for m in blocked if now[m].batches == earliest for w in now[m].waits]
-            )
-        if self._stuck_s > self._patience_s:
-            self._stuck_s = 0.0
+        cut_off = [actor for actor in blocked if _undelivered_messages(actor, actors) > 0]
+        if not cut_off:
+            # Actors that are a batch ahead only wait for the deadlocked ones, so leave them out.
+            statuses = [actor.statuses[-1] for actor in blocked]
+            earliest = min(status.finished_batches for status in statuses)
+            deadlocked = [status for status in statuses if status.finished_batches == earliest]
+            raise deadlock_error(wait for status in deadlocked for wait in status.waits)
+        if self._stalled_s > self._timeout_s:
+            self._stalled_s = 0.0
             raise FaultError(cut_off, "does not get the messages that were sent to it")
+
+
+def _stands_still(actor: ActorRecord, generation: int) -> bool:
+    """Tell whether an actor is blocked or out of work, and was so at the previous ping too."""
+    if len(actor.statuses) < 2 or actor.silent_s:
+        return False
+    previous, latest = actor.statuses
+    if latest != previous or latest.generation != generation:
+        return False
+    return bool(latest.waits) or latest.finished_batches == actor.submitted_batches
+
+
+def _undelivered_messages(recipient: ActorRecord, senders: Sequence[ActorRecord]) -> int:
+    """Count the messages that were sent to an actor and have not arrived, as of the last ping."""
+    assert recipient.contact is not None
+    sent = sum(sender.statuses[-1].sent.get(recipient.contact, 0) for sender in senders)
+    return sent - recipient.statuses[-1].received

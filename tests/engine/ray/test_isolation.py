@@ -32,28 +32,46 @@ cellfree.run({"aps": {"count": 2}}, receivers="small-cell", frames=4)
 """
 
 
-def watch(command, folder, interrupt=lambda run, family: False):
-    """The exit status and errors of a command, its listeners, and the processes that outlive it."""
+def observe(command, folder, interrupt=lambda run, processes: False):
+    """Run a command, and track all the processes that it starts.
+
+    Returns:
+        The exit status, the text on standard error, the addresses on which any process listened,
+        and the processes that outlived the command.
+    """
     with (folder / "errors").open("w") as errors:
         environment = os.environ | {"PYTHONPATH": str(ROOT)}
         run = psutil.Popen(command, cwd=folder, stderr=errors, env=environment, process_group=0)
-    family, listeners, deadline, interrupted = {run}, set(), time.monotonic() + 200, False
+    processes = {run}
+    listeners = set()
+    interrupted = False
+    deadline = time.monotonic() + 200
     try:
         while run.poll() is None and time.monotonic() < deadline:
             with contextlib.suppress(psutil.Error):
-                family.update(run.children(recursive=True))
-            for process in family:
+                processes.update(run.children(recursive=True))
+            for process in processes:
                 with contextlib.suppress(psutil.Error):
                     listeners |= {c.laddr for c in process.net_connections() if not c.raddr}
             with contextlib.suppress(psutil.Error):
-                interrupted = interrupted or interrupt(run, family)
+                interrupted = interrupted or interrupt(run, processes)
             time.sleep(0.1)
-        left = [process for process in family if is_alive(process)]
+        left = [process for process in processes if is_alive(process)]
     finally:
-        for process in filter(is_alive, family):
+        for process in filter(is_alive, processes):
             process.kill()
-    assert len(family) > 2
+    assert len(processes) > 2
     return run.returncode, (folder / "errors").read_text(), listeners, left
+
+
+@pytest.fixture
+def only_loopback():
+    """The prefix that runs a command in a network namespace of its own, with loopback only."""
+    prefix = ["unshare", "--map-root-user", "--net"]
+    prefix += ["sh", "-c", 'ip link set lo up && exec "$@"', "-"]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("network namespaces cannot be made here")
+    return prefix
 
 
 def is_alive(process):
@@ -68,20 +86,20 @@ def is_loopback(text):
 
 
 def test_a_run_listens_on_loopback_only_and_leaves_nothing(tmp_path):
-    status, errors, listeners, left = watch([*RUN, "--frames", "2000"], tmp_path)
+    status, errors, listeners, left = observe([*RUN, "--frames", "2000"], tmp_path)
     assert (status, left) == (0, []), errors
     assert len(listeners) > 5
     assert all(is_loopback(address.ip) for address in listeners)
 
 
 def test_a_failed_run_leaves_nothing(tmp_path):
-    status, errors, _, left = watch([sys.executable, "-c", FAIL], tmp_path)
+    status, errors, _, left = observe([sys.executable, "-c", FAIL], tmp_path)
     assert (status, left) == (1, [])
     assert "a bug in the receiver" in errors
 
 
 def test_a_start_that_fails_is_tried_again_and_leaves_nothing(tmp_path):
-    status, errors, listeners, left = watch([sys.executable, "-c", SLOW_START], tmp_path)
+    status, errors, listeners, left = observe([sys.executable, "-c", SLOW_START], tmp_path)
     assert (status, left) == (0, []), errors
     assert "Ray did not start: The current node timed out; trying again" in errors
     assert all(is_loopback(address.ip) for address in listeners)
@@ -89,28 +107,17 @@ def test_a_start_that_fails_is_tried_again_and_leaves_nothing(tmp_path):
 
 @pytest.mark.parametrize("moment", ["raylet", "ray::Actor.run"])
 def test_ctrl_c_leaves_nothing(tmp_path, moment):
-    def interrupt(run, family):
-        if any(moment in " ".join(process.cmdline()) for process in filter(is_alive, family)):
+    def interrupt(run, processes):
+        if any(moment in " ".join(process.cmdline()) for process in filter(is_alive, processes)):
             os.killpg(run.pid, signal.SIGINT)  # as a terminal does; the group is the run's own
             return True
         return False
 
-    status, errors, _, left = watch([*RUN, "--frames", "100000000"], tmp_path, interrupt)
+    status, errors, _, left = observe([*RUN, "--frames", "100000000"], tmp_path, interrupt)
     assert (status, left) == (130, [])
     assert "Traceback" not in errors
 
 
-def test_a_run_works_where_there_is_only_loopback(tmp_path):
-    alone = [
-        "unshare",
-        "--map-root-user",
-        "--net",
-        "sh",
-        "-c",
-        'ip link set lo up && exec "$@"',
-        "-",
-    ]
-    if not shutil.which("unshare") or subprocess.run([*alone, "true"]).returncode:
-        pytest.skip("network namespaces cannot be made here")
-    status, errors, _, left = watch([*alone, *RUN, "--frames", "10"], tmp_path)
+def test_a_run_works_where_there_is_only_loopback(tmp_path, only_loopback):
+    status, errors, _, left = observe([*only_loopback, *RUN, "--frames", "10"], tmp_path)
     assert (status, left) == (0, []), errors
