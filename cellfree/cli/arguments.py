@@ -2,33 +2,10 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from cellfree.errors import InputError
 from cellfree.scenario.readers.text import typed_value
 from cellfree.scenario.schema import Value
-
-
-def study_options(
-    *,
-    engine: str,
-    frames: float | None,
-    seed: int | None,
-    receivers: list[str] | None,
-    settings: list[str] | None,
-    aps_per_actor: int | None,
-    replicas: int,
-) -> dict[str, Any]:
-    """Return the keyword arguments that `cellfree.run` and `cellfree.plan` have in common."""
-    return {
-        "engine": engine,
-        "frames": frames,
-        "seed": seed,
-        "receivers": receivers,
-        "set": parse_settings(settings),
-        "aps_per_actor": aps_per_actor,
-        "replicas": replicas,
-    }
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, list[Value]]:

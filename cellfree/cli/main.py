@@ -56,21 +56,18 @@ def run(
     """Run a scenario, print its results and write a report."""
     from cellfree.cli import arguments, output
 
-    options = arguments.study_options(
-        engine=engine,
-        frames=frames,
-        seed=seed,
-        receivers=receiver,
-        settings=settings,
-        aps_per_actor=aps_per_actor,
-        replicas=replicas,
-    )
     try:
         results = cellfree.run(
             scenario,
-            **options,
+            engine=engine,
+            frames=frames,
+            seed=seed,
+            receivers=receiver,
+            set=arguments.parse_settings(settings),
             address=address,
             hosts=hosts,
+            replicas=replicas,
+            aps_per_actor=aps_per_actor,
             out=out or True,
             resume=resume,
             progress=True,
@@ -155,16 +152,17 @@ def plan(
     """
     from cellfree.cli import arguments, output
 
-    options = arguments.study_options(
+    points = cellfree.plan(
+        scenario,
         engine=engine,
         frames=frames,
         seed=seed,
         receivers=receiver,
-        settings=settings,
-        aps_per_actor=aps_per_actor,
+        set=arguments.parse_settings(settings),
         replicas=replicas,
+        aps_per_actor=aps_per_actor,
     )
-    output.show_plan(cellfree.plan(scenario, **options), json)
+    output.show_plan(points, json)
 
 
 @app.command()
