@@ -32,6 +32,8 @@ from cellfree.errors import InputError, RunError
 
 Result = TypeVar("Result")
 
+_EXIT_TIMEOUT_S = 30  # for a child that is already exiting; interrupting it would hide its status
+
 # The child takes over the parent's import path, so that it finds the same modules.
 _CHILD_PROGRAM = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
@@ -156,8 +158,12 @@ class _Child:
             self._printed.close()
 
     def _describe_death(self) -> str:
-        self.interrupt()  # if the pipe broke but the child lives, waiting for it would never end
-        status = self.process.wait()
+        """Wait for the end of a child whose pipe has broken, and tell how it ended."""
+        try:
+            status = self.process.wait(_EXIT_TIMEOUT_S)
+        except subprocess.TimeoutExpired:  # the child lives on, for example after a garbled reply
+            self.interrupt()
+            status = self.process.wait()
         message = f"a worker process ended with status {status}"
         if status < 0:
             message = f"a worker process was killed by signal {-status}"
