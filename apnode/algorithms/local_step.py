@@ -99,7 +99,7 @@ class CheckedStep(LocalStep):
             evidence = np.array(evidence, np.float32, order="F")
         is_broken = ~np.isfinite(evidence)
         evidence[is_broken] = 0
-        self._count_diverged(is_broken.any(axis=(1, 2, 3)))
+        self._count_diverged(np.asarray(is_broken.any(axis=(1, 2, 3))))
         self._count_diverged(self._step.diverged)
         return evidence
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from apnode.algorithms.ep import evidence as evidence_arrays
-from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape
+from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape, shared_zero_evidence
 from cellfree import ChangesCodec, Message, Packed, Setting, codec
 from cellfree.arrays import Flags, Real
 from cellfree.phy import Constellation
@@ -43,7 +43,7 @@ class EvidenceCoder:
 
     Attributes:
         heard: The peer's latest evidence, `[frames, users, data slots, width]`. It is zero at
-            first. If a message is lost, the one before it stays.
+            first. If a message is lost, the one before it stays. The array may be read-only.
 
     Examples:
         The codec `llr4` rounds to steps of 1.5, and takes 4 bits for each of 160 LLRs:
@@ -67,10 +67,10 @@ class EvidenceCoder:
         self._constellation = setting.constellation
         self._as_llrs = carries_llrs(codec_name, setting.constellation)
         symbols = frames, setting.users, setting.data_slots
-        self.heard = EvidenceFormat(setting.constellation).zeros(*symbols)
+        self.heard = shared_zero_evidence(*symbols, EvidenceFormat(setting.constellation).width)
         self._received = self.heard  # the peer's latest message, in the codec's form
         if self._as_llrs:
-            self._received = np.zeros((*symbols, setting.constellation.bits), np.float32, "F")
+            self._received = shared_zero_evidence(*symbols, setting.constellation.bits)
         if isinstance(self._codec, ChangesCodec):
             self._sent, self._sent_tiles = frames_innermost(*self._received.shape)
             self._change, self._change_tiles = frames_innermost(*self._received.shape)
@@ -110,6 +110,16 @@ class EvidenceCoder:
             self._tolerance,
         )
         return self._codec.encode(self._change)
+
+
+class FloodCoder(EvidenceCoder):
+    """An `EvidenceCoder` that can let go of the peer's last message."""
+
+    def release(self) -> None:
+        """Forget the peer's last message, unless the codec sends changes against it."""
+        if not isinstance(self._codec, ChangesCodec):
+            self._received = shared_zero_evidence(*self._received.shape)
+            self.heard = shared_zero_evidence(*self.heard.shape)
 
 
 class LeanCoder(EvidenceCoder):

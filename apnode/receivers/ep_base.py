@@ -3,10 +3,11 @@
 from collections.abc import Awaitable, Callable
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from apnode.algorithms.ep import sums
-from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape
+from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape, shared_zero_evidence
 from apnode.algorithms.ep.local import LocalEP, kernels
 from apnode.algorithms.local_step import CheckedStep, LocalStep
 from apnode.protocols.evidence_coder import EvidenceCoder
@@ -94,13 +95,16 @@ class ConsensusEP(EPReceiver):
         step = self.start_step(observation)
         evidence = EvidenceFormat(observation.constellation)
         frames, users = observation.gain.shape
-        heard = evidence.zeros(frames, users, observation.data.shape[-1])
-        history = []
-        for _ in range(self.iterations):
+        heard = shared_zero_evidence(frames, users, observation.data.shape[-1], evidence.width)
+        # One allocation for all iterations' decisions leaves the messages' memory in one piece.
+        decisions = np.empty((*heard.shape[:-1], self.iterations), np.uint8, "F")
+        history = list(np.moveaxis(decisions, -1, 0))
+        for symbols in history:
             local = step.update(heard)
+            del heard  # so that the schedule can free it early
             heard = await exchange(local)
             check_shape(heard, local.shape, "the result of the exchange")
-            history.append(sums.decide(local, heard))
+            sums.decide(local, heard, symbols)
         return Estimate(
             channel=step.channel(heard),
             llr=evidence.llr(local + heard),

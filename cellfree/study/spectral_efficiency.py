@@ -69,5 +69,5 @@ def _formulas_hold(job: Job, air: Air) -> bool:
     is_lossy = any(link.loss or link.down for link in setting.network.models.values())
     has_channel_from_file = air.recording is not None and air.recording.channel is not None
     is_impaired = setting.quantizer or setting.interference
-    varies_in_frame = bool(setting.fading.shape)  # it ages, or it has taps
-    return not (is_lossy or has_channel_from_file or is_impaired or varies_in_frame)
+    is_plain = not (is_lossy or has_channel_from_file or is_impaired)
+    return is_plain and setting.fading.is_block_rayleigh

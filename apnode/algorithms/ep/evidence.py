@@ -3,6 +3,7 @@
 Zhao and Slock multiply messages on a symbol (eqs. 35 and 36). We add their logarithms.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,11 +101,20 @@ class EvidenceFormat:
         return np.asarray(self.log_likelihood(evidence).argmax(-1), np.uint8)
 
 
+@functools.lru_cache(maxsize=2)
+def shared_zero_evidence(*shape: int) -> Real:
+    """Return read-only zeros, which all links share instead of each filling an array of its own."""
+    zeros = np.zeros(shape, np.float32, "F")
+    zeros.flags.writeable = False
+    return zeros
+
+
 def check_shape(evidence: Real, expected: tuple[int, ...], source: str) -> None:
     """Raise ValueError for evidence of another shape. The kernels do not check their indices."""
-    if np.shape(evidence) != expected:
+    shape = getattr(evidence, "shape", ())
+    if shape != expected:
         raise ValueError(
-            f"{source} has shape {np.shape(evidence)}, but evidence must have {expected}: "
+            f"{source} has shape {shape}, but evidence must have {expected}: "
             "[frames, users, data slots, width]; see apnode.EvidenceFormat"
         )
 

@@ -32,6 +32,24 @@ def _rings(constellation: Constellation) -> tuple[Integers, Real]:
     return np.array([distinct.index(e) for e in energies], np.int64), np.array(distinct, np.float32)
 
 
+def _possible_sharers(assignment: Integers) -> Integers:
+    """List for each user the users who may have the same pilot, so that the kernel skips the rest.
+
+    Args:
+        assignment: [frames, users]: each user's pilot.
+
+    Returns:
+        [users, most]: user numbers in rising order, padded with -1. If the assignment differs from
+        frame to frame, every user is listed.
+    """
+    users = assignment.shape[1]
+    if (assignment != assignment[0]).any():
+        return np.tile(np.arange(users, dtype=np.intp), (users, 1))
+    shares = assignment[0][:, None] == assignment[0]
+    order = np.argsort(~shares, axis=1, kind="stable")[:, : shares.sum(1).max()]
+    return np.where(np.take_along_axis(shares, order, 1), order, -1)
+
+
 def kernels(antennas: int, constellation: Constellation) -> tuple[Callable[..., None], ...]:
     """Compile the kernels of the pilot factor and the data factor, or load them from the cache."""
     from apnode.algorithms.ep.data_factor import data_factor_kernel  # these two import numba
@@ -114,7 +132,8 @@ class LocalEP(LocalStep):
         self._samples = pack_tiles(observation.data.swapaxes(1, 2))
         self._mean = zero_tiles(blocks, users, antennas, 2)
         self._variance = zero_tiles(blocks, users, antennas)
-        self._misfit = zero_tiles(blocks)
+        misfit_tiles = zero_tiles(blocks)
+        self._misfit = misfit_tiles.reshape(-1)[:frames]
         precision_sum = zero_tiles(blocks, users, antennas)
         shift_sum = zero_tiles(blocks, users, antennas, 2)
 
@@ -128,7 +147,8 @@ class LocalEP(LocalStep):
             shift_sum,
             self._mean,
             self._variance,
-            self._misfit,
+            misfit_tiles,
+            _possible_sharers(pilots.assignment),
             zero_tiles(users, 2),  # working memory, like the next two
             zero_tiles(users),
             zero_tiles(users),
@@ -178,8 +198,8 @@ class LocalEP(LocalStep):
         """Combine the pilots with the data's messages, and replace the beliefs that blew up."""
         check_shape(heard, self._evidence.shape, "heard")
         self._pilot_factor(*self._pilot_arguments)
-        self.diverged |= ~(self._misfit.reshape(-1)[: len(heard)] <= tolerated_misfit)  # or NaN
-        if not self.diverged.any():
+        self.diverged |= ~(self._misfit <= tolerated_misfit)  # a NaN counts too
+        if not np.count_nonzero(self.diverged):
             return
         frames = np.flatnonzero(self.diverged)
         x_mean, x_variance = self._format.moments(self._evidence[frames] + heard[frames])

@@ -26,7 +26,9 @@ over all users of the pilot, averaged over the antennas, for the user at which i
 import functools
 from collections.abc import Callable
 
-from cellfree.arrays import Real
+import numba
+
+from cellfree.arrays import Integers, Real
 from cellfree.simd import compile_kernel, complexes, lanes, maximum, power, reals, tiles_type, where
 
 
@@ -40,6 +42,7 @@ def _pilot_factor(
     mean_tiles: Real,  # [blocks, users, antennas], complex: receives m
     variance_tiles: Real,  # [blocks, users, antennas]: receives C
     misfit_tiles: Real,  # [blocks]: receives the misfit
+    sharers: Integers,  # [users, most]: the users who have k's pilot in any frame, k too; then -1
     data_mean_tiles: Real,  # [users], complex; working memory, like the next two
     data_variance_tiles: Real,  # [users]
     user_misfit_tiles: Real,  # [users]
@@ -61,8 +64,9 @@ def _pilot_factor(
                 data_mean[k] = data_variance[k] * shift[k, n]
             for k in range(users):
                 cleaned, contamination = despread[k, n], noise[k]
-                for other in range(users):
-                    if other != k:
+                for i in range(sharers.shape[1]):
+                    other = sharers[k, i]
+                    if other >= 0 and other != k:
                         shares = assignment[other] == assignment[k]
                         cleaned -= where(shares, data_mean[other], 0.0)
                         contamination += where(shares, data_variance[other], 0.0)
@@ -72,10 +76,12 @@ def _pilot_factor(
                 variance[k, n] = own * contamination
             for k in range(users):
                 unexplained, spread = despread[k, n], noise[k]
-                for other in range(users):
-                    shares = assignment[other] == assignment[k]
-                    unexplained -= where(shares, mean[other, n], 0.0)
-                    spread += where(shares, variance[other, n], 0.0)
+                for i in range(sharers.shape[1]):
+                    other = sharers[k, i]
+                    if other >= 0:
+                        shares = assignment[other] == assignment[k]
+                        unexplained -= where(shares, mean[other, n], 0.0)
+                        spread += where(shares, variance[other, n], 0.0)
                 user_misfit[k] += power(unexplained) / (antennas * spread)
         worst = lanes(0.0)
         for k in range(users):
@@ -86,4 +92,6 @@ def _pilot_factor(
 @functools.cache
 def pilot_factor_kernel() -> Callable[..., None]:
     """Compile the kernel, which serves all sizes, or load it from the cache."""
-    return compile_kernel(_pilot_factor, *map(tiles_type, (5, 3, 3, 3, 4, 5, 5, 4, 2, 3, 2, 2)))
+    arrays = map(tiles_type, (5, 3, 3, 3, 4, 5, 5, 4, 2))
+    working_memory = map(tiles_type, (3, 2, 2))
+    return compile_kernel(_pilot_factor, *arrays, numba.intp[:, ::1], *working_memory)

@@ -59,18 +59,16 @@ def extrinsic(local: Real, heard: Real, received: Sequence[Real], limit: float) 
     return found
 
 
-def decide(local: Real, heard: Real) -> Integers:
-    """Return the likeliest symbols given local + heard, without forming that sum in memory."""
-    symbols = np.empty(local.shape[:-1], np.uint8, "F")
+def decide(local: Real, heard: Real, symbols: Integers) -> None:
+    """Write the likeliest points given local + heard into `symbols`: uint8 in Fortran order."""
     work = np.empty(2 * CHUNK, np.float32)
     prepare().decide(_flat(local), _flat(heard), work, symbols.ravel("F"))
-    return symbols
 
 
 def _flat(values: Real) -> Real:
     """Flatten an array. It becomes read-only, since numba wants one type for all of a tuple."""
-    flat = np.asarray(values, np.float32).ravel("F")
-    flat.setflags(write=False)
+    flat = values.astype(np.float32, copy=False).ravel("F")
+    flat.setflags(False)  # write=False; the keyword would take longer than all the rest
     return flat
 
 

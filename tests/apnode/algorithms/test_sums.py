@@ -37,4 +37,6 @@ def test_decisions_are_the_likeliest_points(rng, bits):
     constellation = Constellation(bits)
     local, heard = (np.round(each) for each in arrays(rng, 2, EvidenceFormat(constellation).width))
     likeliest = EvidenceFormat(constellation).log_likelihood(local + heard).argmax(-1)  # with ties
-    assert np.array_equal(sums.decide(local, heard), likeliest)
+    decided = np.empty(likeliest.shape, np.uint8, "F")
+    sums.decide(local, heard, decided)
+    assert np.array_equal(decided, likeliest)
