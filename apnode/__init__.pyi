@@ -1,5 +1,5 @@
-from .algorithms.ep.evidence import EvidenceFormat
 from .algorithms.ep.local import LocalEP
+from .algorithms.evidence import EvidenceFormat
 from .algorithms.local_step import LocalStep
 from .protocols.consensus import Flood, Sweep
 from .protocols.evidence_coder import EvidenceCoder

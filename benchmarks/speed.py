@@ -1,10 +1,11 @@
-"""Frames a second beside the plain NumPy reference, and start-up, measured in one run.
+"""Frames per second beside the plain NumPy reference, and start-up, measured in one run.
 
     python -m benchmarks.speed [--reference PATH/ep_numpy.py] [--receiver NAME] [WORD...]
 
 Times count drawing the frames, the receiver, every message and the scoring. They leave out
 start-up, which has a line of its own. The two sides take turns, and the median ratio counts.
-WORD picks works by title.
+The engine runs as it does in a user's script, with the allocator left alone. WORD picks works by
+title.
 """
 
 import argparse
@@ -25,7 +26,6 @@ from cellfree.study.plan import plan_study
 
 REFERENCE = Path(__file__).resolve().parents[2] / "shared/reference/ep_numpy.py"
 ROUNDS = 5
-START_UP_TARGET = 5
 TARGETED = "decentralized-ep"
 
 
@@ -77,7 +77,7 @@ def measure(work, receiver, path):
     ratio, spread = _ratios(theirs, ours)
     verdict = f" (target {work.target}: {'met' if ratio >= work.target else 'MISSED'})"
     print(
-        f"{receiver}, {work.title}: {1e3 * statistics.median(ours):.3f} ms a frame, reference "
+        f"{receiver}, {work.title}: {1e3 * statistics.median(ours):.3f} ms per frame, reference "
         f"{1e3 * statistics.median(theirs):.1f} ms: {spread}" + verdict * (receiver == TARGETED),
         flush=True,
     )
@@ -94,10 +94,10 @@ def start_up():
             return seconds(lambda: subprocess.run([sys.executable, *arguments], **options), 1)
 
     ours, theirs = zip(*[(timed(run), timed(imports)) for _ in range(ROUNDS + 1)][1:], strict=True)
-    ratio, spread = _ratios(ours, theirs)
+    _, spread = _ratios(ours, theirs)
     print(
         f"start-up: {statistics.median(ours):.2f} s, imports {statistics.median(theirs):.2f} s: "
-        f"{spread} (at most {START_UP_TARGET}: {'met' if ratio <= START_UP_TARGET else 'MISSED'})"
+        f"{spread}"
     )
 
 

@@ -17,7 +17,7 @@ def seconds(work, rounds=5):
 
 @contextlib.contextmanager
 def on_cores(count):
-    """Keep this process and its children to so many cores, where the system can."""
+    """Keep this process and its children to this number of cores, where the system can."""
     if not hasattr(os, "sched_getaffinity"):
         yield
         return

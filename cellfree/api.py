@@ -38,7 +38,7 @@ def run(
     scenario: Source,
     *,
     engine: str = "ray",
-    frames: int | None = None,
+    frames: float | None = None,
     seed: int | None = None,
     receivers: Choices = None,
     set: Mapping[str, Any] | None = None,
@@ -56,7 +56,8 @@ def run(
         scenario: A preset's name, the path of a TOML file, or the same content as a mapping.
         engine: "ray" runs the nodes as Ray actors, and "local" runs them all in this process.
             Both give the same numbers.
-        frames: Run exactly this number of frames at each point, and ignore the stop rules.
+        frames: Run exactly this number of frames at each point, and ignore the stop rules. It must
+            be whole, but may be written as 1e4.
         seed: The seed to use in place of the scenario's.
         receivers: One receiver or a list, to run in place of the scenario's. Each is a text such
             as "lean-ep:iterations=10", a `Receiver`, or a subclass of `Receiver`.
@@ -119,7 +120,7 @@ def plan(
     scenario: Source,
     *,
     engine: str = "ray",
-    frames: int | None = None,
+    frames: float | None = None,
     seed: int | None = None,
     receivers: Choices = None,
     set: Mapping[str, Any] | None = None,

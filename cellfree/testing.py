@@ -23,7 +23,7 @@ from cellfree.engine.launch import Launch
 from cellfree.errors import InputError
 from cellfree.receiver.registry import Choice
 from cellfree.results.records import Row
-from cellfree.scenario.loading import Source, exactly
+from cellfree.scenario.loading import Source, fixed_frame_count
 from cellfree.study.monte_carlo import Study
 from cellfree.study.plan import Plan, plan_study
 
@@ -291,7 +291,7 @@ def _plan(
     receiver: Choice, scenario: Source, changes: Mapping[str, Any], engine: str = "local"
 ) -> Plan:
     """Plan a short study, or raise `InputError`. Unlike `cellfree.plan`, log no warnings."""
-    plan = plan_study(scenario, {**changes, **exactly(_FRAMES)}, [receiver])
+    plan = plan_study(scenario, {**changes, **fixed_frame_count(_FRAMES)}, [receiver])
     Launch(engine).check([stage.job for stage in plan.stages])
     return plan
 

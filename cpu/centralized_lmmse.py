@@ -12,7 +12,7 @@ from cellfree.dsp import (
     Information,
     PilotMMSE,
     detect_lmmse,
-    ergodic_efficiency,
+    ergodic_spectral_efficiency,
     lmmse,
     whiten_noise,
 )
@@ -56,7 +56,7 @@ class CentralizedLMMSE(SampleForwarding):
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """Return the mean of log2(1 + SINR) over the fading, unless the codec rounds noticeably."""
-        return ergodic_efficiency(aps) if self._is_exact else None
+        return ergodic_spectral_efficiency(aps) if self._is_exact else None
 
 
 class PerfectCSI(SampleForwarding):
@@ -104,4 +104,4 @@ class PerfectCSI(SampleForwarding):
         pilots = Pilots(np.diag(np.full(users, 1e8 + 0j)), np.tile(np.arange(users), (frames, 1)))
         blank = np.zeros((*aps[0].samples.shape[:2], users), complex)
         ideal = [dataclasses.replace(each, samples=blank, pilots=pilots) for each in aps]
-        return ergodic_efficiency(ideal)
+        return ergodic_spectral_efficiency(ideal)

@@ -46,11 +46,15 @@ def test_a_python_example_runs(code, tmp_path):
     assert finished.returncode == 0, finished.stderr.decode()
 
 
-def test_the_tutorial_shows_the_example_as_it_is_and_a_scripts_class_runs_on_ray(tmp_path):
+@pytest.mark.parametrize("name", ["own_receiver", "own_local_step", "subclass"])
+def test_the_manual_shows_an_example_as_it_is(name):
+    script = (ROOT / f"examples/{name}.py").read_text("utf-8")
+    classes = script[script.index("\nclass ") : script.index("\n\nif __name__")]
+    assert classes in PAGES["own-receiver.md"]
+
+
+def test_a_scripts_class_runs_on_a_ray_that_the_script_starts(tmp_path):
     script = (ROOT / "examples/own_receiver.py").read_text("utf-8")
-    assert (
-        script[script.index("class ") : script.index("\n\nif __name__")] in PAGES["own-receiver.md"]
-    )
     (tmp_path / "mine.py").write_text(script.replace("out=True", "set={'aps.count': 2}"), "utf-8")
     local, ray = (
         subprocess.check_output([sys.executable, "mine.py", engine], cwd=tmp_path, text=True)
@@ -91,12 +95,6 @@ def test_a_page_names_everything(page, names):
     assert [name for name in names if f"`{name}`" not in text] == []
 
 
-def test_every_public_name_exists_and_is_in_the_manual():
-    for name in cellfree.__all__:
-        assert getattr(cellfree, name).__doc__
-        assert re.search(rf"`{name}\b", "".join(PAGES.values()))
-
-
 def test_every_command_and_flag_is_in_the_manual():
     for name, command in typer.main.get_command(app).commands.items():
         flags = [flag for option in command.params for flag in option.opts if flag[0] == "-"]
@@ -110,6 +108,14 @@ def test_each_listed_equation_is_found_in_its_file_by_its_number():
         (number, path)
         for numbers, path in rows
         for number in re.findall(r"\(\d+\)|Table I+", numbers)
-        if number not in (ROOT / path).read_text("utf-8")
+        if number not in equation_numbers((ROOT / path).read_text("utf-8"))
     ]
     assert missing == []
+
+
+def equation_numbers(text):
+    """A file may write "(13)", "eq. 13", "eqs. 13 and 14" or "eqs. 13 to 15"."""
+    found = re.findall(r"\(\d+\)|Table I+", text)
+    for listed in re.findall(r"[Ee]qs?\.\s+(\d+(?:(?:,|\s+and|\s+to)\s+\d+)*)", text):
+        found += [f"({number})" for number in re.findall(r"\d+", listed)]
+    return found

@@ -6,6 +6,7 @@ import importlib
 import inspect
 import json
 import pkgutil
+import re
 
 import griffe
 import pytest
@@ -53,6 +54,12 @@ def test_a_stub_lists_the_names_that_it_imports(package):
     stub = (ROOT / package.replace(".", "/") / "__init__.pyi").read_text("utf-8")
     listed = stub.partition("__all__")[2]
     assert all(f'"{name}"' in listed for name in importlib.import_module(package).__all__)
+
+
+def test_the_reference_lists_every_name_of_apnode():
+    """That page sets the order by hand; the others list their packages' names by themselves."""
+    listed = re.findall(r"\w+", (ROOT / "docs/api/apnode.md").read_text("utf-8"))
+    assert set(apnode.__all__) <= set(listed)
 
 
 def test_the_class_of_every_released_receiver_is_public():

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from apnode.algorithms.ep.evidence import check_shape
+from apnode.algorithms.evidence import check_shape
 from cellfree.arrays import Complex, Flags, Real
 
 

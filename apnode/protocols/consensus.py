@@ -11,7 +11,7 @@ If a message is lost, the last one on that link takes its place.
 from collections.abc import Sequence
 
 from apnode.algorithms.ep import sums
-from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape, shared_zero_evidence
+from apnode.algorithms.evidence import EvidenceFormat, check_shape, shared_zero_evidence
 from apnode.protocols.evidence_coder import EvidenceCoder, FloodCoder
 from cellfree import Link, Node
 from cellfree.arrays import Real

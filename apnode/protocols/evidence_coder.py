@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from apnode.algorithms.ep import evidence as evidence_arrays
-from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape, shared_zero_evidence
+from apnode.algorithms import evidence as evidence_arrays
+from apnode.algorithms.evidence import EvidenceFormat, check_shape, shared_zero_evidence
 from cellfree import ChangesCodec, Message, Packed, Setting, codec
 from cellfree.arrays import Flags, Real
 from cellfree.phy import Constellation
-from cellfree.simd import as_tiles, frames_innermost
+from cellfree.simd import as_tiles, zeros_with_tiles
 
 
 def carries_llrs(codec_name: str, constellation: Constellation) -> bool:
@@ -72,8 +72,8 @@ class EvidenceCoder:
         if self._as_llrs:
             self._received = shared_zero_evidence(*symbols, setting.constellation.bits)
         if isinstance(self._codec, ChangesCodec):
-            self._sent, self._sent_tiles = frames_innermost(*self._received.shape)
-            self._change, self._change_tiles = frames_innermost(*self._received.shape)
+            self._sent, self._sent_tiles = zeros_with_tiles(*self._received.shape)
+            self._change, self._change_tiles = zeros_with_tiles(*self._received.shape)
 
     @property
     def bits_per_message(self) -> int | None:

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from apnode.algorithms.ep import sums
-from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape, shared_zero_evidence
 from apnode.algorithms.ep.local import LocalEP, kernels
+from apnode.algorithms.evidence import EvidenceFormat, check_shape, shared_zero_evidence
 from apnode.algorithms.local_step import CheckedStep, LocalStep
 from apnode.protocols.evidence_coder import EvidenceCoder
 from cellfree import Estimate, LlrCodecName, Message, Observation, Receiver, Setting

@@ -1,7 +1,7 @@
 """Genie-aided channel estimates: what an AP could do if it were told the data symbols."""
 
-from apnode.algorithms.ep.evidence import certain_of
 from apnode.algorithms.ep.local import KnownSymbolsEP, kernels
+from apnode.algorithms.evidence import certain_of
 from apnode.receivers.ep_base import Damping, Iterations
 from cellfree import Estimate, Node, Receiver, Setting
 from cellfree.dsp import known_symbols_mmse

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellfree import Estimate, InputError, Node, Observation, Receiver, Setting
 from cellfree.arrays import Real
-from cellfree.dsp import Information, PilotMMSE, ergodic_efficiency, lmmse
+from cellfree.dsp import Information, PilotMMSE, ergodic_spectral_efficiency, lmmse
 
 
 class SmallCell(Receiver):
@@ -48,6 +48,8 @@ class SmallCell(Receiver):
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real:
         """Return each user's mean of log2(1 + SINR) at its strongest AP."""
-        at_each_ap = np.array([ergodic_efficiency([each], ap) for ap, each in enumerate(aps)])
+        at_each_ap = np.array(
+            [ergodic_spectral_efficiency([each], ap) for ap, each in enumerate(aps)]
+        )
         strongest = np.argmax([each.gain for each in aps], axis=0)
         return np.asarray(np.take_along_axis(at_each_ap, strongest[None], axis=0)[0])

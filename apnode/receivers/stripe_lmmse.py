@@ -6,7 +6,7 @@ from apnode.protocols.information_coder import decode_information, encode_inform
 from apnode.receivers.sample_codec import WithSampleCodec, message_bits
 from cellfree import Estimate, Node, Observation, Setting
 from cellfree.arrays import Real
-from cellfree.dsp import Information, PilotMMSE, ergodic_efficiency, lmmse
+from cellfree.dsp import Information, PilotMMSE, ergodic_spectral_efficiency, lmmse
 
 
 class StripeLMMSE(WithSampleCodec):
@@ -61,4 +61,4 @@ class StripeLMMSE(WithSampleCodec):
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """Return the spectral efficiency of level 4, unless the codec rounds noticeably."""
-        return ergodic_efficiency(aps) if self.codec == "float32" else None
+        return ergodic_spectral_efficiency(aps) if self.codec == "float32" else None

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 from cellfree.errors import InputError
-from cellfree.scenario.readers.text import typed_value
 from cellfree.scenario.schema import Value
+from cellfree.scenario.text import typed_value
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, list[Value]]:

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cellfree.reporting.printing import print_rows
-from cellfree.reporting.tables import describe
+from cellfree.reporting.tables import describe_point
 from cellfree.results import records
 from cellfree.results.records import Difference, Row
 
@@ -64,7 +64,7 @@ def show_plan(points: list[dict[str, Any]], as_json: bool) -> None:
     for needs, points_alike in itertools.groupby(points, _describe_needs):
         print()
         for point in points_alike:
-            if heading := describe(point["point"]):
+            if heading := describe_point(point["point"]):
                 print(heading)
         print(needs)
 

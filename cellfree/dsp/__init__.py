@@ -14,7 +14,7 @@ case.
 | Estimate a channel | `PilotMMSE`, `joint_mmse`, `known_symbols_mmse` | `estimation.py` |
 | Detect symbols | `lmmse`, `detect_lmmse`, `mmse_combiners` | `detection.py` |
 | Get LLRs and soft symbols | `demap` | `demapping.py` |
-| Average over the fading | `ergodic_efficiency`, `large_scale_weights` | `cooperation.py` |
+| Average over fading | `ergodic_spectral_efficiency`, `large_scale_weights` | `cooperation.py` |
 | Invert matrices | `invert_plus_identity` | `linear_algebra.py` |
 
 A file named `*_kernel.py` holds the compiled code behind one of these functions, and is imported
@@ -41,7 +41,7 @@ Examples:
     [[[1], [2]]]
 """
 
-from cellfree.dsp.cooperation import ergodic_efficiency, large_scale_weights
+from cellfree.dsp.cooperation import ergodic_spectral_efficiency, large_scale_weights
 from cellfree.dsp.demapping import SoftSymbols, demap
 from cellfree.dsp.detection import Information, detect_lmmse, lmmse, mmse_combiners, whiten_noise
 from cellfree.dsp.estimation import PilotMMSE, joint_mmse, known_symbols_mmse
@@ -53,7 +53,7 @@ __all__ = [
     "SoftSymbols",
     "demap",
     "detect_lmmse",
-    "ergodic_efficiency",
+    "ergodic_spectral_efficiency",
     "invert_plus_identity",
     "joint_mmse",
     "known_symbols_mmse",

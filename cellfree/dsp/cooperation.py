@@ -2,7 +2,7 @@
 
 At level 1 each user is decoded by one AP alone. At levels 2 and 3 each AP combines its own
 antennas, and the CPU adds the results, with equal or with optimal weights. At level 4 the CPU
-combines all antennas. The means are Monte Carlo estimates, over `PilotMMSE.draws`.
+combines all antennas. The means are Monte Carlo estimates, over `PilotMMSE.draw_estimates`.
 """
 
 from collections.abc import Sequence
@@ -23,10 +23,10 @@ _COEFFICIENTS_AT_ONCE = 2**18  # limits the memory that the draws take
 
 def _draw_estimates(observation: Observation, ap: int) -> Complex:
     """Draw the whitened channel estimates of the AP `ap`: [frames, draws, antennas, users]."""
-    return PilotMMSE(observation).draws(DRAWS, seed=ap).swapaxes(1, 2)
+    return PilotMMSE(observation).draw_estimates(DRAWS, seed=ap).swapaxes(1, 2)
 
 
-def ergodic_efficiency(aps: Sequence[Observation], first_ap: int = 0) -> Real:
+def ergodic_spectral_efficiency(aps: Sequence[Observation], first_ap: int = 0) -> Real:
     r"""Return each user's spectral efficiency with MMSE combining over all antennas of some APs.
 
     Let $\hat{H}$ stack the APs' channel estimates from the pilots, whitened so that noise and
@@ -52,11 +52,11 @@ def ergodic_efficiency(aps: Sequence[Observation], first_ap: int = 0) -> Real:
 
         >>> import numpy as np
         >>> from cellfree import Observation
-        >>> from cellfree.dsp import ergodic_efficiency
+        >>> from cellfree.dsp import ergodic_spectral_efficiency
         >>> from cellfree.phy import Constellation, Pilots
         >>> pilots = Pilots(book=np.ones((1, 1), complex), assignment=np.array([[0]]))
         >>> ap = Observation(np.zeros((1, 1, 1)), np.array([[10.0]]), pilots, Constellation(2))
-        >>> ergodic_efficiency([ap]).round(), ergodic_efficiency([ap, ap]).round()
+        >>> ergodic_spectral_efficiency([ap]).round(), ergodic_spectral_efficiency([ap, ap]).round()
         (array([[2.]]), array([[3.]]))
     """
     channel = np.concatenate(

@@ -8,7 +8,7 @@ import numba
 from cellfree.arrays import Real
 from cellfree.simd.compiler import compile_kernel, tiles_type
 from cellfree.simd.pam import demap_axis
-from cellfree.simd.views import reals
+from cellfree.simd.views import real_view
 
 
 def _demap(tiles: Real, levels: Real) -> None:
@@ -21,10 +21,10 @@ def _demap(tiles: Real, levels: Real) -> None:
         levels: [2^B]: the amplitudes on one axis.
     """
     axis_bits = tiles.shape[1] // 2 - 1
-    priors = reals(tiles[:, 2 : 2 + axis_bits])
-    llrs = reals(tiles[:, 2 + axis_bits :])
+    priors = real_view(tiles[:, 2 : 2 + axis_bits])
+    llrs = real_view(tiles[:, 2 + axis_bits :])
     for block in range(len(tiles)):
-        rows = reals(tiles)[block]
+        rows = real_view(tiles)[block]
         rows[0], rows[1] = demap_axis(rows[0], rows[1], levels, priors[block], llrs[block])
 
 

@@ -70,13 +70,13 @@ class PilotMMSE:
         self.channel: Array = estimate.swapaxes(1, 2)
 
     @property
-    def strength(self) -> Real:
+    def mean_power(self) -> Real:
         r"""The posterior mean power of one channel coefficient of each user, `[frames, users]`.
 
         For $M$ antennas, it is $(\hat{h}_k^H \hat{h}_k + \mathrm{tr} \, C_k) / M$.
         """
-        strength: Real = power(self.channel).mean(1) + diagonal(self._error_covariance).mean(-1)
-        return strength
+        mean_power: Real = power(self.channel).mean(1) + diagonal(self._error_covariance).mean(-1)
+        return mean_power
 
     def whiten(self, values: Complex) -> Complex:
         r"""Transform samples or a channel so that noise and estimation errors together are white.
@@ -94,7 +94,7 @@ class PilotMMSE:
         columns = values.reshape(*values.shape[:2], -1)
         return _multiply(self._whitening_matrix, columns).reshape(values.shape)
 
-    def draws(self, count: int, seed: int) -> Complex:
+    def draw_estimates(self, count: int, seed: int) -> Complex:
         """Draw the whitened estimates that other realizations of the fading and noise would give.
 
         The gains and pilots stay those of each frame, so a mean over the draws is a mean over the
@@ -143,7 +143,7 @@ def joint_mmse(observation: Observation, x_mean: Complex, x_variance: Real) -> C
     Let $Y$ hold the samples of all slots, $X$ the pilots and the symbols' means, and the diagonal
     matrix $B$ the gains. What is unknown of the symbols in slot $t$ counts as noise in that slot,
     which gets the weight $w_t = 1 / (1 + \sum_k q_k v_{kt})$. Here $v_{kt}$ is a symbol's variance,
-    0 for a pilot, and $q_k$ is `PilotMMSE.strength`. With $W = \mathrm{diag}(w)$,
+    0 for a pilot, and $q_k$ is `PilotMMSE.mean_power`. With $W = \mathrm{diag}(w)$,
 
     $$
     C = (B^{-1} + X W X^H)^{-1}, \qquad \hat{H} = Y W X^H C.
@@ -177,7 +177,7 @@ def joint_mmse(observation: Observation, x_mean: Complex, x_variance: Real) -> C
         >>> joint_mmse(observation, x_mean=zero, x_variance=one).variance.round(3)
         array([[0.5]])
     """
-    weights = 1 / (1 + PilotMMSE(observation).strength[:, None] @ x_variance)
+    weights = 1 / (1 + PilotMMSE(observation).mean_power[:, None] @ x_variance)
     pilots = observation.pilots.sequences
     # With A = √B, C = A (I + A X W Xᴴ A)⁻¹ A. This form allows a gain of 0.
     amplitude = np.sqrt(observation.gain)[..., None]

@@ -16,7 +16,7 @@ from cellfree.engine.replicas import ReplicatedEngine
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError, suggest
 from cellfree.scenario import limits
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 
 __all__ = ["ENGINES", "Engine", "Launch", "LocalEngine"]
 
@@ -53,7 +53,7 @@ class Launch:
         """Raise `InputError` if a choice is invalid, or if a job does not fit into memory."""
         if self.engine not in ENGINES:
             choices = suggest(str(self.engine), ENGINES)
-            raise InputError(f"there is no engine {shown(self.engine)}; {choices}")
+            raise InputError(f"there is no engine {quote_value(self.engine)}; {choices}")
         if self.address is not None and self.engine != "ray":
             raise InputError("--address joins a Ray cluster, so it needs --engine ray")
         if self.hosts is not None and self.address is None:

@@ -103,7 +103,7 @@ def _choose_hosts(
     """Return the host of each pair (replica, AP)."""
     # If two hosts share a name, the first of them gets the pinned APs.
     by_name = {name: machine for machine in reversed(machines) for name in machine.names}
-    pinned = {ap: by_name[name] for ap, name in job.pins.items() if name in by_name}
+    pinned = {ap: by_name[name] for ap, name in job.pinned_hosts.items() if name in by_name}
     host_of = {(replica, ap): pinned[ap] for replica in range(replicas) for ap in pinned}
 
     # Lay the hosts' cores end to end, and spread the other APs evenly along that line.

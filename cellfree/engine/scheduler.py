@@ -18,7 +18,7 @@ from cellfree.errors import RunError
 from cellfree.fronthaul import wire
 from cellfree.fronthaul.codecs.base import MessageError
 from cellfree.fronthaul.ledger import Ledger
-from cellfree.fronthaul.link_model import Carrier
+from cellfree.fronthaul.link_model import DirectedLink
 from cellfree.fronthaul.message import Message
 from cellfree.fronthaul.network import Network, node_name
 from cellfree.receiver.node import Request
@@ -105,7 +105,7 @@ class Epoch:
         network = scheduler.network
         links = [(node, peer) for node in programs for peer in network.peers(node)]
         self._carriers = {
-            link: Carrier(link, network.model(*link), scheduler.seed, frames) for link in links
+            link: DirectedLink(link, network.model(*link), scheduler.seed, frames) for link in links
         }
         self._unread: defaultdict[tuple[int, int], deque[Message]] = defaultdict(deque)
         self._delivered: Counter[tuple[int, int]] = Counter()
@@ -185,7 +185,7 @@ class Epoch:
         address = (self._number, sender, recipient, carrier.sent)
         arriving, payload_bits = carrier.carry(message, self.clocks_s.get(sender))
         buffers = wire.pack(address, arriving)
-        self.ledger.record(link, payload_bits, 8 * (sum(map(len, buffers)) + wire.SEAL_BYTES))
+        self.ledger.record(link, payload_bits, 8 * (sum(map(len, buffers)) + wire.CHECKSUM_BYTES))
         if self._transport and recipient not in self._programs:
             self._transport.send(recipient, buffers)
         else:

@@ -23,7 +23,7 @@ from cellfree.metrics.scoring import score, true_channel
 from cellfree.phy.air import Air
 from cellfree.phy.frames import Batch, Observation
 from cellfree.receiver.base import Receiver, needs_cpu
-from cellfree.receiver.estimate import Estimate, vet, widened
+from cellfree.receiver.estimate import Estimate, expand_to_all_users, validate_estimate
 from cellfree.receiver.node import Cpu, Link, Node, Setting
 
 
@@ -46,7 +46,7 @@ class Job:
             frames from a `Source` and sends them to the workers.
         nmse: The definition of the NMSE, as the scenario's channel.nmse names it.
         sites: The APs' positions, [APs, 2]. Placement uses them to keep neighbours on one host.
-        pins: For some APs, the name of the host that the AP must run on.
+        pinned_hosts: For some APs, the name of the host that the AP must run on.
         keeps_estimates: Whether the outcomes hold the nodes' estimates as well as their scores.
         codecs: The codecs that the user has registered, for workers in other processes.
         batch_frames: The number of frames per batch. With None, `sizing.batch_frames` chooses it.
@@ -58,7 +58,7 @@ class Job:
     air: Air | None = None
     nmse: Nmse = "frame"
     sites: Real | None = None
-    pins: dict[int, str] = field(default_factory=dict)
+    pinned_hosts: dict[int, str] = field(default_factory=dict)
     keeps_estimates: bool = False
     codecs: tuple[type[Codec], ...] = field(default_factory=registered_codecs)
     batch_frames: int | None = None
@@ -171,7 +171,7 @@ class Worker:
         outcome = Outcome(ledger=epoch.ledger)
         for node in nodes:
             try:
-                estimate = vet(epoch.results[node], node, frames, setting)
+                estimate = validate_estimate(epoch.results[node], node, frames, setting)
             except (TypeError, ValueError) as error:
                 raise RunError(f"{type(receiver).__name__} at {node_name(node)}: {error}") from None
             if node not in setting.network.down_aps:
@@ -179,7 +179,7 @@ class Worker:
                 if estimate.symbols is not None:
                     outcome.scores[node].decided_s = epoch.clocks_s.get(node, np.zeros(frames))
             if self._job.keeps_estimates:
-                outcome.estimates[node] = widened(estimate, setting.users)
+                outcome.estimates[node] = expand_to_all_users(estimate, setting.users)
         return outcome
 
     def _make_program(self, receiver: Receiver, node: int, batch: Batch) -> Program:

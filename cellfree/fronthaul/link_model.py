@@ -37,7 +37,7 @@ class LinkModel:
 IDEAL = LinkModel()
 
 
-class Carrier:
+class DirectedLink:
     """One direction of one link, while it carries the messages of one batch of frames.
 
     Each frame has the link to itself, from time 0: frames do not queue behind each other.

@@ -18,8 +18,8 @@ from cellfree.fronthaul.message import Message
 FORMAT = 1
 """The version of the wire format, which is the first field of every header."""
 
-SEAL_BYTES = 8
-"""The size of the checksum that `seal` adds."""
+CHECKSUM_BYTES = 8
+"""The size of the checksum that `add_checksum` adds."""
 
 Buffers = Sequence[bytes]
 
@@ -80,7 +80,7 @@ def unpack(buffers: Buffers) -> tuple[Address, Message]:
         raise MessageError(f"a message's header is malformed: {error}") from None
 
 
-def seal(buffers: Buffers, key: int) -> Buffers:
+def add_checksum(buffers: Buffers, key: int) -> Buffers:
     """Append a checksum, for the way to another process.
 
     Each run seeds the checksum with a `key` of its own, which keeps out the messages of other runs.
@@ -88,8 +88,8 @@ def seal(buffers: Buffers, key: int) -> Buffers:
     return [*buffers, _checksum(buffers, key)]
 
 
-def unseal(sealed: Buffers, key: int) -> Buffers:
-    """Check and remove the checksum that `seal` appended.
+def verify_checksum(sealed: Buffers, key: int) -> Buffers:
+    """Check and remove the checksum that `add_checksum` appended.
 
     Raises:
         MessageError: If the checksum is wrong.

@@ -23,7 +23,7 @@ _RECEIVE_TIMEOUT_MS = 100
 _log = logging.getLogger(__name__)
 
 
-class Contact(NamedTuple):
+class Endpoints(NamedTuple):
     """Says how to reach a process.
 
     Attributes:
@@ -65,9 +65,9 @@ class ZeroMQTransport:
         self._inbox = self._context.socket(zmq.PULL)
         self._inbox.setsockopt(zmq.RCVTIMEO, _RECEIVE_TIMEOUT_MS)
         self._inbox.setsockopt(zmq.MAXMSGSIZE, LARGEST_PART_BYTES)
-        self._outboxes: dict[Contact, zmq.Socket[bytes]] = {}
+        self._outboxes: dict[Endpoints, zmq.Socket[bytes]] = {}
         self.route({}, 0)
-        self.contact = Contact(host, self._bind("127.0.0.1"), remote_endpoint="", public_key=b"")
+        self.contact = Endpoints(host, self._bind("127.0.0.1"), remote_endpoint="", public_key=b"")
         if address:
             self._open_to_other_hosts(address)
 
@@ -93,7 +93,7 @@ class ZeroMQTransport:
         """Return whether a peer with this public key may connect. pyzmq fixes the method's name."""
         return any(key == contact.public_key for contact in self._contacts.values())
 
-    def route(self, contacts: Mapping[int, Contact], key: int) -> None:
+    def route(self, contacts: Mapping[int, Endpoints], key: int) -> None:
         """Start a job: close the old connections, and reset the counts of messages.
 
         Args:
@@ -104,7 +104,7 @@ class ZeroMQTransport:
             self._outboxes.popitem()[1].close()
         self._contacts = contacts
         self._key = key
-        self.sent: Counter[Contact] = Counter()
+        self.sent: Counter[Endpoints] = Counter()
         self.received = 0
 
     def send(self, recipient: int, buffers: wire.Buffers) -> None:
@@ -115,10 +115,10 @@ class ZeroMQTransport:
         contact = self._contacts[recipient]
         if contact not in self._outboxes:
             self._outboxes[contact] = self._connect(contact)
-        self._outboxes[contact].send_multipart(wire.seal(buffers, self._key), copy=False)
+        self._outboxes[contact].send_multipart(wire.add_checksum(buffers, self._key), copy=False)
         self.sent[contact] += 1
 
-    def _connect(self, contact: Contact) -> "zmq.Socket[bytes]":
+    def _connect(self, contact: Endpoints) -> "zmq.Socket[bytes]":
         outbox = self._context.socket(zmq.PUSH)
         if contact.host == self.contact.host:
             outbox.connect(contact.loopback_endpoint)
@@ -140,7 +140,7 @@ class ZeroMQTransport:
             try:
                 received = self._inbox.recv_multipart(copy=False)
                 parts = [part.buffer.toreadonly() for part in received]
-                buffers = wire.unseal(cast(wire.Buffers, parts), self._key)
+                buffers = wire.verify_checksum(cast(wire.Buffers, parts), self._key)
             except zmq.Again:
                 on_pause()
             except MessageError as error:

@@ -50,12 +50,6 @@ class Score:
     claim: Claim | None = None
     decided_s: Real | None = None
 
-    @property
-    def channel(self) -> Real | None:
-        """[2, frames]: the energy of the channel and of the estimate's error, if measured."""
-        measured = self.measurements.get("channel_nmse")
-        return None if measured is None else measured.final
-
 
 class NetworkScores:
     """All nodes' scores for one batch, grouped in the ways that metrics need to combine them.

@@ -57,7 +57,7 @@ class Air:
         seed: The scenario's seed.
         uplink: The sizes and models that the nodes know.
         sites: [APs, 2]: the APs' positions in metres.
-        whereabouts: The area in which the users are drawn, or their fixed positions, [users, 2].
+        user_positions: The area in which the users are drawn, or their fixed positions, [users, 2].
         snr_db: A user's full transmit power over the noise power at one antenna.
         pilot_book: [pilots, pilot slots].
         propagation: The path loss and shadowing. With None, `snr_db` is the SNR at every AP.
@@ -73,7 +73,7 @@ class Air:
     seed: int
     uplink: Uplink
     sites: Real
-    whereabouts: Area | Real
+    user_positions: Area | Real
     snr_db: float
     pilot_book: Complex
     propagation: Propagation | None = field(default_factory=Propagation)
@@ -154,9 +154,9 @@ class Air:
 
     def _positions(self, streams: Streams) -> Real:
         """Return where the users stand, [frames, users, 2]."""
-        if isinstance(self.whereabouts, Area):
-            return self.whereabouts.place(streams.uniform("positions", self.uplink.users, 3))
-        return np.broadcast_to(self.whereabouts, (len(streams.frames), self.uplink.users, 2))
+        if isinstance(self.user_positions, Area):
+            return self.user_positions.place(streams.uniform("positions", self.uplink.users, 3))
+        return np.broadcast_to(self.user_positions, (len(streams.frames), self.uplink.users, 2))
 
     def _gains(self, streams: Streams, positions: Real, aps: Sequence[int]) -> dict[int, Real]:
         """Return the gains at each of `aps`, [frames, users], without the transmit power."""

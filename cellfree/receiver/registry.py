@@ -18,8 +18,8 @@ from typing import Any, NamedTuple
 
 from cellfree.errors import InputError, suggest
 from cellfree.receiver.base import Receiver
-from cellfree.scenario.readers.text import typed_value
-from cellfree.scenario.validation import shown, validate
+from cellfree.scenario.text import typed_value
+from cellfree.scenario.validation import quote_value, validate
 
 GROUP = "cellfree.receivers"
 CATALOGUE_GROUP = "cellfree.receiver_catalogues"
@@ -37,19 +37,19 @@ class Entry(NamedTuple):
         name: The registered name, or the name of the class if the class is not registered.
         options: The options that the user gave, without the defaults.
         receiver: The receiver, built with those options.
-        title: The label that the user gave with the option `label`, if any.
+        own_label: The label that the user gave with the option `label`, if any.
     """
 
     name: str
     options: dict[str, Any]
     receiver: Receiver
-    title: str = ""
+    own_label: str = ""
 
     @property
     def label(self) -> str:
         """The label in the results: the user's own, or else "name:option=value,..."."""
-        if self.title:
-            return self.title
+        if self.own_label:
+            return self.own_label
         options = ",".join(f"{key}={as_typed(value)}" for key, value in self.options.items())
         return f"{self.name}:{options}" if options else self.name
 
@@ -76,7 +76,7 @@ def find(name: str) -> type[Receiver]:
             hint = "pass a class of your own to cellfree.run, or register it as an entry point"
         else:
             hint = suggest(name, names())
-        raise InputError(f"there is no receiver {shown(name)}; {hint}")
+        raise InputError(f"there is no receiver {quote_value(name)}; {hint}")
     path, *other_paths = points
     if other_paths:
         raise InputError(f"two packages register {name}: {path} and {other_paths[0]}")
@@ -104,11 +104,13 @@ def choose(choice: Choice) -> Entry:
     if isinstance(choice, Receiver):
         return Entry(_name_of(type(choice)), choice.model_dump(exclude_unset=True), choice)
     if not isinstance(choice, str | Mapping):
-        raise InputError(f"{shown(choice)} is no receiver; derive yours from cellfree.Receiver")
+        raise InputError(
+            f"{quote_value(choice)} is no receiver; derive yours from cellfree.Receiver"
+        )
     name, options = _parse_text(choice) if isinstance(choice, str) else _parse_table(choice)
-    title = str(options.pop("label", ""))
+    own_label = str(options.pop("label", ""))
     receiver = validate(find(name), options, f"receiver {name}", "option")
-    return Entry(name, options, receiver, title)
+    return Entry(name, options, receiver, own_label)
 
 
 def _entry_points() -> list[metadata.EntryPoint]:
@@ -149,7 +151,9 @@ def _parse_text(text: str) -> tuple[str, dict[str, Any]]:
     for option in listed.split(","):
         key, equals, value = option.partition("=")
         if not equals or key.strip() in options:
-            raise InputError(f"receiver {shown(text)}: write each option once, as option=value")
+            raise InputError(
+                f"receiver {quote_value(text)}: write each option once, as option=value"
+            )
         options[key.strip()] = typed_value(value)
     return name, options
 
@@ -159,5 +163,7 @@ def _parse_table(table: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     options = dict(table)
     name = options.pop("name", None)
     if not isinstance(name, str):
-        raise InputError(f'a [[receiver]] needs name = "...", but has only {shown(dict(table))}')
+        raise InputError(
+            f'a [[receiver]] needs name = "...", but has only {quote_value(dict(table))}'
+        )
     return name, options

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from cellfree.reporting.tables import describe
+from cellfree.reporting.tables import describe_point
 from cellfree.results.records import RunRecord
 from cellfree.results.scenario_changes import changes, flat_scenario
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 
 
 def side_by_side(runs: Sequence[RunRecord]) -> RunRecord:
@@ -23,8 +23,8 @@ def side_by_side(runs: Sequence[RunRecord]) -> RunRecord:
             values = fixed_values | row.point
             point = {key: _as_point_value(values.get(key, "none")) for key in swept_keys}
             rows.append(row.model_copy(update={"label": f"{name}: {row.label}", "point": point}))
-    point_order = list(dict.fromkeys(describe(row.point) for row in rows))
-    rows.sort(key=lambda row: point_order.index(describe(row.point)))
+    point_order = list(dict.fromkeys(describe_point(row.point) for row in rows))
+    rows.sort(key=lambda row: point_order.index(describe_point(row.point)))
     return RunRecord(
         rows=rows,
         scenario={"name": " and ".join(names)},
@@ -49,7 +49,9 @@ def _warnings(runs: Sequence[RunRecord], names: list[str], swept_keys: list[str]
     for key, values in changes(*runs):
         if key in ("name", "sweep", *swept_keys) or key.startswith("receiver"):
             continue
-        by_run = [f"{shown(value)} in {name}" for value, name in zip(values, names, strict=True)]
+        by_run = [
+            f"{quote_value(value)} in {name}" for value, name in zip(values, names, strict=True)
+        ]
         warnings.append(f"{key} differs: {', '.join(by_run)}")
     for name, run in zip(names, runs, strict=True):
         if not run.finished:
@@ -61,4 +63,4 @@ def _as_point_value(value: object) -> object:
     """Write 10.0 as 10, so that equal points of different runs match, and a list as text."""
     if isinstance(value, float) and value.is_integer():
         return int(value)
-    return shown(value, None) if isinstance(value, list) else value
+    return quote_value(value, None) if isinstance(value, list) else value

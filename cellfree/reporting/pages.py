@@ -61,5 +61,5 @@ def _table_values(results: RunRecord) -> dict[str, Any]:
     return {
         "columns": tables.columns(results.rows),
         "points": tables.by_point(results.rows),
-        "genie_note": tables.BOUND_NOTE if has_genie_aided else "",
+        "genie_note": tables.GENIE_NOTE if has_genie_aided else "",
     }

@@ -38,7 +38,7 @@ def print_rows(rows: Sequence[Row], console: Console) -> None:
             table.add_row(*(Text(column.cell(row)) for column in widths))
         console.print(Text(f"\n{title}", "bold"), table)
     if any(row.bound for row in rows):
-        console.print(Text(f"\n{tables.BOUND_NOTE}"))
+        console.print(Text(f"\n{tables.GENIE_NOTE}"))
 
 
 def _width(column: Column, rows: Sequence[Row]) -> int:

@@ -177,7 +177,7 @@ def _map_figures(results: RunRecord) -> Iterator[_PlannedFigure]:
         if site_map.down_links or site_map.down_aps:
             caption += " Crosses mark the links and APs that are out of service."
         if point:
-            caption += f" The loads are those at {tables.describe(point)}."
+            caption += f" The loads are those at {tables.describe_point(point)}."
         yield _PlannedFigure(
             name="map" if number == 1 else f"map-{number}",
             title="Deployment and link load",

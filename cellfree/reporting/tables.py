@@ -13,7 +13,7 @@ from cellfree.metrics.definitions import METRICS
 from cellfree.results.records import Difference, Row
 
 NOT_MEASURED = cells.NOT_MEASURED
-BOUND_NOTE = "* Genie-aided: this receiver is given the true symbols or the true channel."
+GENIE_NOTE = "* Genie-aided: this receiver is given the true symbols or the true channel."
 
 # What a point's heading says after its number of frames, by the rule that ended the point.
 _STOP_NOTES = {
@@ -25,23 +25,23 @@ _STOP_NOTES = {
 }
 
 
-def describe(point: Mapping[str, Any]) -> str:
+def describe_point(point: Mapping[str, Any]) -> str:
     """Return a point of a sweep in words.
 
-    >>> describe({"users.power_dbm": 10, "fronthaul.topology": "tree"})
+    >>> describe_point({"users.power_dbm": 10, "fronthaul.topology": "tree"})
     'users.power_dbm = 10, fronthaul.topology = tree'
     """
     return ", ".join(f"{key} = {value}" for key, value in point.items())
 
 
-def marked(row: Row) -> str:
+def starred_label(row: Row) -> str:
     """Return the receiver's label, with a star after it if the receiver is genie-aided."""
     return f"{row.label} *" if row.bound else row.label
 
 
 def table_columns(rows: Sequence[Row]) -> list[Column]:
     """Return the columns of a table of these rows: the receiver, and what each metric shows."""
-    found = [Column("Receiver", marked)]
+    found = [Column("Receiver", starred_label)]
     for metric in METRICS:
         found += metric.columns(rows)
     return found
@@ -56,7 +56,7 @@ def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
     """Group the rows by point, and return each group with its heading."""
     groups: dict[str, list[Row]] = {}
     for row in rows:
-        groups.setdefault(describe(row.point), []).append(row)
+        groups.setdefault(describe_point(row.point), []).append(row)
     return [(_heading(point, group), group) for point, group in groups.items()]
 
 
@@ -83,7 +83,7 @@ def difference_cells(differences: Sequence[Difference]) -> list[list[str]]:
     lines = [["Point", "Receiver", "Against", "Rate", "Difference", "95% interval", ""]]
     references: dict[str, str] = {}
     for pair in differences:
-        point = describe(pair.point)
+        point = describe_point(pair.point)
         if pair.first == references.setdefault(point, pair.first):
             lines.append([point, pair.second, pair.first, *_second_minus_first(pair)])
     return lines

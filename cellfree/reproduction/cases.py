@@ -10,10 +10,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from cellfree.errors import InputError, suggest
-from cellfree.reporting.tables import describe
+from cellfree.reporting.tables import describe_point
 from cellfree.reproduction.schema import Claim, Figure, Where
 from cellfree.scenario.schema import Scenario, Value, settable_keys
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 from cellfree.study.plan import Plan
 
 Case = dict[str, Any]
@@ -113,7 +113,9 @@ def _select(cases: Sequence[Case], where: Where) -> list[Case]:
         present = list(dict.fromkeys(str(case[key]) for case in cases))
         cases = [case for case in cases if case[key] in _as_list(wanted)]
         if not cases:
-            raise InputError(f"no row has {key} = {shown(wanted)}; {suggest(str(wanted), present)}")
+            raise InputError(
+                f"no row has {key} = {quote_value(wanted)}; {suggest(str(wanted), present)}"
+            )
     return list(cases)
 
 
@@ -135,7 +137,7 @@ def _check_is_repeat(case: Case, earlier: Case, quantity: str) -> None:
     differing = [key for key in case if key != "row" and case[key] != earlier[key]]
     if quantity == "seconds" and differing == ["seed"]:
         return
-    example = describe({differing[-1]: case[differing[-1]]}) if differing else "another label"
+    example = describe_point({differing[-1]: case[differing[-1]]}) if differing else "another label"
     raise InputError(f"several rows fit one point; tell them apart, for example with {example}")
 
 
@@ -143,7 +145,7 @@ def _check_keys(keys: Iterable[str]) -> None:
     known = ["experiment", "receiver", *settable_keys()]
     for key in keys:
         if key not in known:
-            raise InputError(f"there is no key {shown(key)}; {suggest(key, known)}")
+            raise InputError(f"there is no key {quote_value(key)}; {suggest(key, known)}")
 
 
 def _as_list(values: Value | list[Value]) -> list[Value]:
@@ -157,5 +159,5 @@ def _values_by_key(scenario: Scenario) -> dict[str, Any]:
     for key in settable_keys():
         section, _, name = key.rpartition(".")
         value = tables[section][name] if section else tables[name]
-        values[key] = shown(value) if isinstance(value, list | tuple) else value
+        values[key] = quote_value(value) if isinstance(value, list | tuple) else value
     return values

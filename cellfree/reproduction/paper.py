@@ -9,8 +9,8 @@ from pathlib import Path
 from cellfree.errors import InputError, suggest
 from cellfree.reproduction import cases, schema
 from cellfree.reproduction.schema import Claim, Contents, Figure
-from cellfree.scenario.loading import exactly, read_toml
-from cellfree.scenario.validation import shown, validate
+from cellfree.scenario.loading import fixed_frame_count, read_toml
+from cellfree.scenario.validation import quote_value, validate
 from cellfree.study.plan import Plan, plan_study
 
 _BUILT_IN_FOLDER = Path(__file__).parent / "papers"
@@ -53,7 +53,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     if not path.exists():
         hint = suggest(str(source), NAMES)
-        raise InputError(f"there is no paper or folder {shown(str(source))}; {hint}")
+        raise InputError(f"there is no paper or folder {quote_value(str(source))}; {hint}")
     return path if path.is_dir() else path.parent
 
 
@@ -85,7 +85,9 @@ def read_paper(folder: Path, quick: bool) -> Paper:
     """
     contents = read_contents(folder)
     plans = {
-        name: plan_study(folder / f"{name}.toml", exactly(frames if quick else None), None)
+        name: plan_study(
+            folder / f"{name}.toml", fixed_frame_count(frames if quick else None), None
+        )
         for name, frames in contents.quick_frames.items()
     }
     all_cases = [case for name, plan in plans.items() for case in cases.cases_of(name, plan)]

@@ -18,7 +18,7 @@ from cellfree.results import folder as folders
 from cellfree.results.files import write_files
 from cellfree.results.records import RunRecord
 from cellfree.results.scenario_changes import changes
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 
 # After a checkpoint, the run goes on for ten times as long as the saving took, within these limits.
 _SHORTEST_PAUSE_S = 1.5
@@ -117,7 +117,7 @@ def _check_same_study(folder: Path, earlier: RunRecord, new: RunRecord) -> None:
             and earlier.versions != new.versions
         )
         if not (may_change or is_option_of_newer_version):
-            cause = f"{key} was {shown(before)} and is now {shown(now)}"
+            cause = f"{key} was {quote_value(before)} and is now {quote_value(now)}"
             raise InputError(f"{folder}: cannot resume, because {cause}")
 
 

@@ -21,7 +21,7 @@ from cellfree.results.records import FORMAT, RunRecord
 from cellfree.scenario import limits
 from cellfree.scenario.loading import FILE_KEYS
 from cellfree.scenario.readers.array_files import write_arrays
-from cellfree.scenario.readers.text import read_bytes
+from cellfree.scenario.text import read_bytes
 from cellfree.scenario.validation import validate
 
 _PACKAGES = ("cellfree-emulator", "numpy", "scipy", "numba", "ray", "pyzmq", "msgpack")

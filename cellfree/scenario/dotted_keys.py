@@ -9,7 +9,7 @@ from typing import Any
 
 from cellfree.errors import InputError, suggest
 from cellfree.scenario import schema
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 
 
 def check_key(key: str, place: str) -> None:
@@ -24,7 +24,7 @@ def check_key(key: str, place: str) -> None:
         same_name = [known for known in keys if known.endswith(f".{name}")]
         same_section = [known for known in keys if known.startswith(f"{section}.")]
         hint = suggest(key, same_name or same_section or keys)
-    raise InputError(f"{place}: there is no key {shown(key)}; {hint}")
+    raise InputError(f"{place}: there is no key {quote_value(key)}; {hint}")
 
 
 def with_key(tables: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def keys_replaced_by(key: str) -> list[str]:
         >>> keys_replaced_by("aps.file"), keys_replaced_by("aps.layout")
         (['aps.layout', 'aps.count'], ['aps.file'])
     """
-    for alternatives in schema.RIVALS:
+    for alternatives in schema.ALTERNATIVE_KEYS:
         if key in alternatives:
             return [other for other in alternatives if other != key]
     section, _, name = key.partition(".")
@@ -67,7 +67,7 @@ def keys_replaced_by(key: str) -> list[str]:
 
 def check_exclusive_keys(tables: Mapping[str, Any], swept: Collection[str], place: str) -> None:
     """Raise an `InputError` if two keys that are set or swept state the same quantity."""
-    for alternatives in schema.RIVALS:
+    for alternatives in schema.ALTERNATIVE_KEYS:
         section = alternatives[0].partition(".")[0]
         fixed = [f"{section}.{name}" for name in tables.get(section, {})]
         given = [key for key in alternatives if key in fixed or key in swept]

@@ -29,7 +29,7 @@ from cellfree.scenario.dotted_keys import (
 )
 from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario, Value
 from cellfree.scenario.text import read_text
-from cellfree.scenario.validation import shown, validate
+from cellfree.scenario.validation import quote_value, validate
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 """A preset's name, the path of a TOML file, or the content of such a file as a mapping."""
@@ -110,7 +110,7 @@ def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
     return tables
 
 
-def exactly(frames: int | None) -> dict[str, Any]:
+def fixed_frame_count(frames: float | None) -> dict[str, Any]:
     """Return the changes that make each point run `frames` frames, with no stop rule.
 
     If `frames` is None, there are no changes.
@@ -136,14 +136,14 @@ def _read_source(source: Source) -> tuple[dict[str, Any], str]:
     if not path.suffix and not path.exists():
         choices = [f"{name}.toml"] if Path(f"{name}.toml").exists() else presets()
         hint = suggest(name, choices)
-        raise InputError(f"there is no preset or file {shown(name)}; {hint}")
+        raise InputError(f"there is no preset or file {quote_value(name)}; {hint}")
     return {"name": path.stem} | read_toml(path, schema.FORMAT), name
 
 
 def _read_sweep(table: Any, place: str, prefix: str = "") -> Sweep:
     """Flatten the [sweep] table. TOML nests a dotted key that is written without quotes."""
     if not isinstance(table, Mapping):
-        raise InputError(f"{place}: sweep must be a table, not {shown(table)}")
+        raise InputError(f"{place}: sweep must be a table, not {quote_value(table)}")
     sweep: Sweep = {}
     for name, values in table.items():
         key = f"{prefix}{name}"
@@ -228,6 +228,6 @@ def _expand_sweep(tables: dict[str, Any], sweep: Sweep, place: str) -> list[Poin
         values: dict[str, Value] = {}
         for key, value in zip(sweep, combination, strict=True):
             point_tables = with_key(point_tables, key, value)
-            values[key] = value if isinstance(value, Value) else shown(value, most=None)
+            values[key] = value if isinstance(value, Value) else quote_value(value, most=None)
         points.append(Point(values, validate(Scenario, point_tables, f"{place}: [sweep]")))
     return points

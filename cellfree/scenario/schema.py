@@ -322,7 +322,10 @@ REPLACED_BY_FILE: dict[str, tuple[str, ...]] = {
 }
 """The tables that can name a file, each with the keys that the file replaces."""
 
-RIVALS = (("users.power_dbm", "users.snr_db", "users.ebn0_db"), ("code.rate", "code.message_bits"))
+ALTERNATIVE_KEYS = (
+    ("users.power_dbm", "users.snr_db", "users.ebn0_db"),
+    ("code.rate", "code.message_bits"),
+)
 """Groups of keys that exclude each other. The first of a group applies if none is set."""
 
 

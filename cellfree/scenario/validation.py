@@ -34,7 +34,7 @@ _REQUIREMENTS = {
 _UNKNOWN_KEY = "extra_forbidden"
 
 
-def shown(value: object, most: int | None = 60) -> str:
+def quote_value(value: object, most: int | None = 60) -> str:
     """Format a value for a message: as JSON, so that text stands in quotes.
 
     Args:
@@ -88,25 +88,25 @@ def _explain(model: type[BaseModel], problem: Mapping[str, Any], noun: str) -> s
     if kind == _UNKNOWN_KEY:
         subject = f"[{path[0]}] has" if depth else "there is"
         hint = _hint_for_unknown_key(model, section, path[-1])
-        return f"{subject} no {noun} {shown(path[-1])}; {hint}"
+        return f"{subject} no {noun} {quote_value(path[-1])}; {hint}"
     if kind == "missing":
         return f"{key} is missing"
     if kind == "literal_error":
         choices = [text.strip("'") for text in re.split(", | or ", problem["ctx"]["expected"])]
-        return f"{key} cannot be {shown(value)}; {suggest(str(value), choices)}"
+        return f"{key} cannot be {quote_value(value)}; {suggest(str(value), choices)}"
     if isinstance(value, list) and kind.endswith("_type") and kind != "model_type":
         if noun == "option":
             remedy = "list the receiver once for each value"
         else:
             remedy = "put several under [sweep]"
-        return f"{key} takes one value, not {shown(value)}; {remedy}"
+        return f"{key} takes one value, not {quote_value(value)}; {remedy}"
     if kind == "int_type" and len(path) > depth + 1 and key == "frame.pilots":
-        return f'{key} must be a whole number or "users", not {shown(value)}'
+        return f'{key} must be a whole number or "users", not {quote_value(value)}'
     if kind in _REQUIREMENTS:
         requirement = _REQUIREMENTS[kind].format(**problem.get("ctx", {}))
-        return f"{key} must be {requirement}, not {shown(value)}"
+        return f"{key} must be {requirement}, not {quote_value(value)}"
     cause = problem["msg"].removeprefix("Value error, ")
-    return f"{key} = {shown(value)}: {cause}" if key else cause
+    return f"{key} = {quote_value(value)}: {cause}" if key else cause
 
 
 def _hint_for_unknown_key(model: type[BaseModel], section: type[BaseModel], key: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cellfree.phy.air import Air
 from cellfree.phy.channel.models import unread_keys
-from cellfree.scenario.readers.channel_file import recording_doubts
+from cellfree.scenario.readers.channel_file import recording_warnings
 from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario, key_values
 from topologies.area import Area
 
@@ -80,7 +80,7 @@ def _keys_without_effect(scenarios: Sequence[Scenario]) -> dict[str, str]:
     return reasons
 
 
-def doubts(scenario: Scenario, air: Air) -> Iterator[str]:
+def scenario_warnings(scenario: Scenario, air: Air) -> Iterator[str]:
     """Yield the warnings about one point of a study, whose air has been built."""
     for name, replaced_keys in REPLACED_BY_FILE.items():
         section = getattr(scenario, name)
@@ -90,7 +90,7 @@ def doubts(scenario: Scenario, air: Air) -> Iterator[str]:
     if scenario.channel.noise_dbm > 0:
         yield f"channel.noise_dbm is +{scenario.channel.noise_dbm:g}; is a minus sign missing?"
     if air.recording:
-        yield from recording_doubts(scenario, air.recording)
+        yield from recording_warnings(scenario, air.recording)
     elif pair := _indistinguishable_users(air):
         yield (
             f"users {pair[0]} and {pair[1]} share a pilot and have the same gain at every AP, "
@@ -106,9 +106,9 @@ def _indistinguishable_users(air: Air) -> tuple[int, int] | None:
     propagation = air.propagation
     if propagation is None:
         return None if air.gain_spread or air.uplink.correlation else (0, pilots)
-    if isinstance(air.whereabouts, Area) or propagation.shadowing_db:
+    if isinstance(air.user_positions, Area) or propagation.shadowing_db:
         return None  # the gains are random
-    offsets = (propagation.offset(site, air.whereabouts) for site in air.sites)
+    offsets = (propagation.offset(site, air.user_positions) for site in air.sites)
     gain_db = 10 * np.log10([propagation.path_gain(offset) for offset in offsets]).T
     for user in range(users):
         same_pilot = np.arange(user + pilots, users, pilots)

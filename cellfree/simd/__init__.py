@@ -10,8 +10,8 @@ of `[blocks, ..., lanes]`. Lanes do not mix, so a frame's result does not depend
 | To | Use | Defined in |
 |---|---|---|
 | Convert arrays to tiles and back | `pack_tiles`, `unpack_tiles`, `zero_tiles` | `tiles.py` |
-| Compile and cache | `compile_kernel`, `cached`, `inline` | `compiler.py`, `fingerprint.py` |
-| Index tiles in a kernel | `reals`, `complexes`, `real_scratch` | `views.py` |
+| Compile | `compile_kernel`, `compile_on_call`, `inline` | `compiler.py`, `fingerprint.py` |
+| Index tiles in a kernel | `real_view`, `complex_view`, `real_scratch` | `views.py` |
 | Calculate and compare | `Lanes`, `where`, `exp`, `log` | `values.py`, `functions.py` |
 | Solve positive definite systems | `hermitian_factor`, `hermitian_solve` | `hermitian.py` |
 | Demap | `demap_axis`, `axis_moments`, `qpsk_moments` | `pam.py` |
@@ -24,7 +24,7 @@ Examples:
     part, which sees one block. `channel` and `samples` are `View`s of `[antennas]`.
 
     >>> import numpy as np
-    >>> from cellfree.simd import compile_kernel, complexes, conj, inline, lanes, power
+    >>> from cellfree.simd import compile_kernel, complex_view, conj, inline, lanes, power
     >>> from cellfree.simd import pack_tiles, tiles_type, unpack_complex_tiles, zero_tiles
     >>> @inline
     ... def combine(channel, samples):
@@ -38,9 +38,9 @@ Examples:
     The kernel loops over the blocks. It cannot allocate, so it writes into its last argument.
 
     >>> def combine_blocks(channel_tiles, sample_tiles, estimate_tiles):
-    ...     channel, samples = complexes(channel_tiles), complexes(sample_tiles)
+    ...     channel, samples = complex_view(channel_tiles), complex_view(sample_tiles)
     ...     for block in range(len(channel)):
-    ...         complexes(estimate_tiles)[block] = combine(channel[block], samples[block])
+    ...         complex_view(estimate_tiles)[block] = combine(channel[block], samples[block])
 
     The inputs have the four axes `[blocks, antennas, 2, lanes]`, and the output has three.
 

@@ -39,11 +39,11 @@ def inline(function: Function) -> Function:
     reads is frozen when the part is first compiled, so pass whatever may change as an argument.
 
     Examples:
-        >>> from cellfree.simd import cached, inline
+        >>> from cellfree.simd import compile_on_call, inline
         >>> @inline
         ... def damp(old, new, damping):
         ...     return old + damping * (new - old)
-        >>> @cached
+        >>> @compile_on_call
         ... def halfway(old, new):
         ...     return damp(old, new, 0.5)
         >>> halfway(1.0, 2.0)
@@ -52,7 +52,7 @@ def inline(function: Function) -> Function:
     return cast(Function, _Part(function, targetoptions=dict(_PART_OPTIONS)))
 
 
-def cached(function: Function) -> Function:
+def compile_on_call(function: Function) -> Function:
     """Compile a function on its first call with each set of argument types, and cache the result.
 
     This is numba's `njit(cache=True)`, except that the cache is also renewed when a part or a
@@ -61,8 +61,8 @@ def cached(function: Function) -> Function:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call
+        >>> @compile_on_call
         ... def count_errors(sent, decided):
         ...     errors = 0
         ...     for index in range(len(sent)):
@@ -78,7 +78,7 @@ def tiles_type(axes: int, *, contiguous: bool = True) -> Any:
     """Return the numba type of an argument that is an array of tiles, for `compile_kernel`.
 
     The type is read-only, so that it also accepts the arrays of a received message. A kernel writes
-    to tiles through `reals` and `complexes`, which do not check that flag.
+    to tiles through `real_view` and `complex_view`, which do not check that flag.
 
     Args:
         axes: The array's `ndim`. It counts the axis of the lanes, and the axis of the real and
@@ -112,10 +112,10 @@ def compile_kernel(function: Function, *arguments: Any) -> Function:
 
     Examples:
         >>> import numba
-        >>> from cellfree.simd import compile_kernel, reals, tiles_type, zero_tiles
+        >>> from cellfree.simd import compile_kernel, real_view, tiles_type, zero_tiles
         >>> def add(tiles, amount):
         ...     for block in range(len(tiles)):
-        ...         reals(tiles)[block] += amount
+        ...         real_view(tiles)[block] += amount
         >>> kernel = compile_kernel(add, tiles_type(2), numba.float32)
         >>> tiles = zero_tiles(3)
         >>> kernel(tiles, 0.5)
@@ -137,7 +137,7 @@ class _Part(CPUDispatcher):
     def __call__(self, *arguments: Any, **keywords: Any) -> NoReturn:
         raise TypeError(
             f"{self.__name__} is a part of a kernel, and cannot be called from Python; "
-            "call it from a function that `compile_kernel` or `cached` compiles"
+            "call it from a function that `compile_kernel` or `compile_on_call` compiles"
         )
 
 

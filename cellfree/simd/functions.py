@@ -37,10 +37,10 @@ def maximum(a: Lanes, b: Lanes) -> Lanes:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, maximum, pack_tiles, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, maximum, pack_tiles, real_view
+        >>> @compile_on_call
         ... def floor(tiles):
-        ...     x = reals(tiles)
+        ...     x = real_view(tiles)
         ...     x[0] = maximum(x[0], 0.0)
         >>> tiles = pack_tiles(np.array([-1.0, 2.0, np.nan]))
         >>> floor(tiles)
@@ -56,10 +56,10 @@ def minimum(a: Lanes, b: Lanes) -> Lanes:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, minimum, pack_tiles, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, minimum, pack_tiles, real_view
+        >>> @compile_on_call
         ... def cap(tiles):
-        ...     x = reals(tiles)
+        ...     x = real_view(tiles)
         ...     x[0] = minimum(x[0], 20.0)
         >>> tiles = pack_tiles(np.array([3.0, 50.0]))
         >>> cap(tiles)
@@ -74,8 +74,8 @@ def power(z: Lanes) -> Lanes:
     """Return $|z|^2$ of complex `Lanes`, or of a plain complex number.
 
     Examples:
-        >>> from cellfree.simd import cached, power
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, power
+        >>> @compile_on_call
         ... def energy(z):
         ...     return power(z)
         >>> energy(3 + 4j)
@@ -93,10 +93,10 @@ def exp(x: Lanes) -> Lanes:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, exp, pack_tiles, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, exp, pack_tiles, real_view
+        >>> @compile_on_call
         ... def exponential(tiles):
-        ...     x = reals(tiles)
+        ...     x = real_view(tiles)
         ...     x[0] = exp(x[0])
         >>> tiles = pack_tiles(np.array([1.0, -70.0]))
         >>> exponential(tiles)
@@ -122,10 +122,10 @@ def log(x: Lanes) -> Lanes:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, log, pack_tiles, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, log, pack_tiles, real_view
+        >>> @compile_on_call
         ... def logarithm(tiles):
-        ...     x = reals(tiles)
+        ...     x = real_view(tiles)
         ...     x[0] = log(x[0])
         >>> tiles = pack_tiles(np.array([1.0, 10.0]))
         >>> logarithm(tiles)
@@ -148,10 +148,10 @@ def scaled_erfc(x: Lanes) -> Lanes:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, pack_tiles, reals, scaled_erfc
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, pack_tiles, real_view, scaled_erfc
+        >>> @compile_on_call
         ... def tail(tiles):
-        ...     x = reals(tiles)
+        ...     x = real_view(tiles)
         ...     x[0] = scaled_erfc(x[0])
         >>> tiles = pack_tiles(np.array([0.0, 30.0]))
         >>> tail(tiles)

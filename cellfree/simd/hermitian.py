@@ -79,8 +79,8 @@ def hermitian_factor(matrix: View, weights: View) -> None:
         The product of the weights is $1 / \det S$.
 
         >>> import numpy as np
-        >>> from cellfree.simd import cached, hermitian_factor
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, hermitian_factor
+        >>> @compile_on_call
         ... def factor(matrix, weights):
         ...     hermitian_factor(matrix, weights)
         >>> weights = np.empty(2)
@@ -124,8 +124,8 @@ def hermitian_solve(matrix: View, weights: View, vector: View, solution: View) -
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, hermitian_factor, hermitian_solve
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, hermitian_factor, hermitian_solve
+        >>> @compile_on_call
         ... def solve(matrix, weights, vector, solution):
         ...     hermitian_factor(matrix, weights)
         ...     hermitian_solve(matrix, weights, vector, solution)
@@ -159,8 +159,8 @@ def hermitian_inverse_diagonal(matrix: View, weights: View, diagonal: View) -> N
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, hermitian_factor, hermitian_inverse_diagonal
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, hermitian_factor, hermitian_inverse_diagonal
+        >>> @compile_on_call
         ... def error_variances(matrix, weights, variances):
         ...     hermitian_factor(matrix, weights)
         ...     hermitian_inverse_diagonal(matrix, weights, variances)

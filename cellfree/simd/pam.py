@@ -11,7 +11,7 @@ import math
 from cellfree.arrays import Real
 from cellfree.simd.compiler import inline
 from cellfree.simd.functions import NEGLIGIBLE, exp, log_add, maximum, minimum
-from cellfree.simd.values import Lanes, everywhere, lanes, magnitude, rectangular, signed_like
+from cellfree.simd.values import Lanes, all_lanes, lanes, magnitude, make_complex, signed_like
 from cellfree.simd.views import View, real_scratch
 
 _MAX_LEVELS = 64  # on one axis, which is enough for 4096-QAM
@@ -89,23 +89,23 @@ def qpsk_moments(first_llr: Lanes, second_llr: Lanes) -> tuple[Lanes, Lanes]:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, pack_tiles, qpsk_moments, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, pack_tiles, qpsk_moments, real_view
+        >>> @compile_on_call
         ... def variance_of(tiles):
-        ...     llr = reals(tiles)
+        ...     llr = real_view(tiles)
         ...     llr[0] = qpsk_moments(llr[0], llr[0])[1]
         >>> tiles = pack_tiles(np.array([0.0, 40.0]))
         >>> variance_of(tiles)
         >>> print(f"{tiles[0, 0]:.1f} {tiles[0, 1]:.1e}")
         1.0 1.7e-17
     """
-    if everywhere(minimum(magnitude(first_llr), magnitude(second_llr)) > -NEGLIGIBLE):
+    if all_lanes(minimum(magnitude(first_llr), magnitude(second_llr)) > -NEGLIGIBLE):
         # All 16 symbols are certain. This gives the same bits as the lines below, but sooner.
-        signs = rectangular(signed_like(1.0, first_llr), signed_like(1.0, second_llr))
+        signs = make_complex(signed_like(1.0, first_llr), signed_like(1.0, second_llr))
         return _QPSK_AMPLITUDE * signs, lanes(0.0)
     real, real_variance = _bit_moments(first_llr)
     imaginary, imaginary_variance = _bit_moments(second_llr)
-    mean = _QPSK_AMPLITUDE * rectangular(real, imaginary)
+    mean = _QPSK_AMPLITUDE * make_complex(real, imaginary)
     return mean, 2 * (real_variance + imaginary_variance)
 
 
@@ -130,10 +130,10 @@ def axis_moments(shift: Lanes, precision: Lanes, levels: Real) -> tuple[Lanes, L
         With no observation, an axis of 16-QAM has mean 0 and half of the symbol's energy.
 
         >>> from cellfree.phy import Constellation
-        >>> from cellfree.simd import axis_moments, cached, reals, zero_tiles
-        >>> @cached
+        >>> from cellfree.simd import axis_moments, compile_on_call, real_view, zero_tiles
+        >>> @compile_on_call
         ... def moments(tiles, levels):
-        ...     x = reals(tiles)
+        ...     x = real_view(tiles)
         ...     x[0], x[1] = axis_moments(x[0], x[1], levels)
         >>> tiles = zero_tiles(2)
         >>> moments(tiles, Constellation(4).levels)
@@ -178,10 +178,10 @@ def demap_axis(
         BPSK has the levels ±1, and the LLR $4 s$.
 
         >>> import numpy as np
-        >>> from cellfree.simd import cached, demap_axis, lanes, reals, zero_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, demap_axis, lanes, real_view, zero_tiles
+        >>> @compile_on_call
         ... def bpsk(levels, prior, llr):
-        ...     demap_axis(lanes(0.5), lanes(1.0), levels, reals(prior), reals(llr))
+        ...     demap_axis(lanes(0.5), lanes(1.0), levels, real_view(prior), real_view(llr))
         >>> llr = zero_tiles(1)
         >>> bpsk(np.array([1.0, -1.0]), zero_tiles(1), llr)
         >>> float(llr[0, 0])

@@ -51,7 +51,7 @@ def zero_tiles(*shape: int) -> Real:
     return memory[start : start + size].view(np.float32).reshape(*shape, LANES)
 
 
-def frames_innermost(frames: int, *shape: int) -> tuple[Real, Real]:
+def zeros_with_tiles(frames: int, *shape: int) -> tuple[Real, Real]:
     """Allocate zeros that NumPy code and a kernel can share without a copy.
 
     Returns:
@@ -59,8 +59,8 @@ def frames_innermost(frames: int, *shape: int) -> tuple[Real, Real]:
         memory as tiles of `[blocks, *shape, lanes]`, for `tiles_type(axes, contiguous=False)`.
 
     Examples:
-        >>> from cellfree.simd import frames_innermost
-        >>> values, tiles = frames_innermost(20, 3)
+        >>> from cellfree.simd import zeros_with_tiles
+        >>> values, tiles = zeros_with_tiles(20, 3)
         >>> tiles[1, :, 2] = 7  # block 1, lane 2
         >>> values[18]
         array([7., 7., 7.], dtype=float32)
@@ -148,7 +148,7 @@ def as_tiles(values: Real) -> Real:
 
     No copy is needed for float32 in Fortran order with a multiple of 16 frames. Declare the
     kernel's argument with `tiles_type(axes, contiguous=False)`. Since the tiles may be a copy, what
-    a kernel writes to them may not reach `values`; for results, use `frames_innermost`.
+    a kernel writes to them may not reach `values`; for results, use `zeros_with_tiles`.
 
     Examples:
         >>> import numpy as np

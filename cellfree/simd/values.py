@@ -31,15 +31,15 @@ Lanes: TypeAlias = Any
 
 It exists only inside kernels, where it is written like one number. It has `+`, `-` and `*`, `/` by
 a real value, and `.real`, `.imag` and `.conjugate()` if it is complex. Real values compare with
-`>`, `<` and `==`, which give a mask for `where` or `everywhere`. Plain numbers mix in freely.
+`>`, `<` and `==`, which give a mask for `where` or `all_lanes`. Plain numbers mix in freely.
 
 Examples:
     >>> import numpy as np
-    >>> from cellfree.simd import Lanes, cached, pack_tiles, reals, unpack_tiles
-    >>> @cached
+    >>> from cellfree.simd import Lanes, compile_on_call, pack_tiles, real_view, unpack_tiles
+    >>> @compile_on_call
     ... def error_variance(tiles):
-    ...     snr: Lanes = reals(tiles)[0]
-    ...     reals(tiles)[0] = 1 / (1 + snr)
+    ...     snr: Lanes = real_view(tiles)[0]
+    ...     real_view(tiles)[0] = 1 / (1 + snr)
     >>> tiles = pack_tiles(np.array([0.0, 1.0, 3.0]))
     >>> error_variance(tiles)
     >>> unpack_tiles(tiles, 3)
@@ -213,10 +213,10 @@ def lanes(builder: Any, number: Parts) -> Parts:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, lanes, pack_tiles, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, lanes, pack_tiles, real_view
+        >>> @compile_on_call
         ... def sum_into_first(tiles):
-        ...     x, total = reals(tiles)[0], lanes(0.0)
+        ...     x, total = real_view(tiles)[0], lanes(0.0)
         ...     for user in range(len(x)):
         ...         total += x[user]
         ...     x[0] = total
@@ -229,15 +229,15 @@ def lanes(builder: Any, number: Parts) -> Parts:
 
 
 @_define(returns=COMPLEX)
-def rectangular(builder: Any, real: Parts, imaginary: Parts) -> Parts:
-    """`rectangular(real, imaginary)` returns the complex `Lanes` with these two parts.
+def make_complex(builder: Any, real: Parts, imaginary: Parts) -> Parts:
+    """`make_complex(real, imaginary)` returns the complex `Lanes` with these two parts.
 
     Examples:
-        >>> from cellfree.simd import cached, complexes, rectangular
+        >>> from cellfree.simd import compile_on_call, complex_view, make_complex
         >>> from cellfree.simd import unpack_complex_tiles, zero_tiles
-        >>> @cached
+        >>> @compile_on_call
         ... def fill(tiles):
-        ...     complexes(tiles)[0] = rectangular(3.0, 4.0)
+        ...     complex_view(tiles)[0] = make_complex(3.0, 4.0)
         >>> tiles = zero_tiles(1, 2)
         >>> fill(tiles)
         >>> unpack_complex_tiles(tiles, 1)
@@ -252,10 +252,11 @@ def conj(builder: Any, a: Parts) -> Parts:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, complexes, conj, pack_tiles, unpack_complex_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, complex_view, conj
+        >>> from cellfree.simd import pack_tiles, unpack_complex_tiles
+        >>> @compile_on_call
         ... def conjugate(tiles):
-        ...     z = complexes(tiles)
+        ...     z = complex_view(tiles)
         ...     z[0] = conj(z[0])
         >>> tiles = pack_tiles(np.array([3 + 4j]))
         >>> conjugate(tiles)
@@ -277,10 +278,10 @@ def magnitude(builder: Any, a: Parts) -> Parts:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, magnitude, pack_tiles, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, magnitude, pack_tiles, real_view
+        >>> @compile_on_call
         ... def reliability(tiles):
-        ...     llr = reals(tiles)
+        ...     llr = real_view(tiles)
         ...     llr[0] = magnitude(llr[0])
         >>> tiles = pack_tiles(np.array([-2.0, 3.0]))
         >>> reliability(tiles)
@@ -299,19 +300,19 @@ def signed_like(builder: Any, size: Parts, model: Parts) -> Parts:
 
 
 @_define()
-def quarter_turn(builder: Any, a: Parts) -> Parts:
-    """`quarter_turn(a)` multiplies by $j$, where real `Lanes` hold 8 interleaved complex values.
+def interleaved_times_j(builder: Any, a: Parts) -> Parts:
+    """`interleaved_times_j(a)` multiplies 8 interleaved complex values, in real `Lanes`, by $j$.
 
     Each pair of lanes $(x, y)$ becomes $(-y, x)$. This serves kernels that work directly on the
     memory of a complex64 array. It is the only operation that moves values between lanes.
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, quarter_turn, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, interleaved_times_j, real_view
+        >>> @compile_on_call
         ... def times_j(tiles):
-        ...     x = reals(tiles)
-        ...     x[0] = quarter_turn(x[0])
+        ...     x = real_view(tiles)
+        ...     x[0] = interleaved_times_j(x[0])
         >>> values = np.full((1, 8), 3 + 4j, np.complex64)
         >>> times_j(values.view(np.float32))
         >>> complex(values[0, 0])
@@ -329,10 +330,10 @@ def where(builder: Any, mask: Parts, a: Parts, b: Parts) -> Parts:
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, pack_tiles, reals, where
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, pack_tiles, real_view, where
+        >>> @compile_on_call
         ... def decide(tiles):
-        ...     llr = reals(tiles)
+        ...     llr = real_view(tiles)
         ...     llr[0] = where(llr[0] < 0, 1.0, 0.0)
         >>> tiles = pack_tiles(np.array([-2.0, 3.0]))
         >>> decide(tiles)
@@ -345,18 +346,18 @@ def where(builder: Any, mask: Parts, a: Parts, b: Parts) -> Parts:
 
 
 @_define(returns=types.boolean)
-def everywhere(builder: Any, mask: Parts) -> Parts:
-    """`everywhere(mask)` returns whether a comparison holds in all 16 lanes, as a plain bool.
+def all_lanes(builder: Any, mask: Parts) -> Parts:
+    """`all_lanes(mask)` returns whether a comparison holds in all 16 lanes, as a plain bool.
 
     Use it only for a shortcut that gives exactly the same result as the long way. Otherwise a
     frame's result would depend on the other frames in its block.
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, everywhere, pack_tiles, reals
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, all_lanes, pack_tiles, real_view
+        >>> @compile_on_call
         ... def is_positive(tiles):
-        ...     return everywhere(reals(tiles)[0] > 0)
+        ...     return all_lanes(real_view(tiles)[0] > 0)
         >>> is_positive(pack_tiles(np.array([1.0, 2.0])))
         True
         >>> is_positive(pack_tiles(np.array([1.0, -2.0])))

@@ -21,16 +21,16 @@ from cellfree.simd.values import COMPLEX, FLOATS, REAL, join, split, widen
 View: TypeAlias = Any
 """The type of an array of `Lanes`. It exists only inside kernels.
 
-`reals` and `complexes` make a view of tiles, and `real_scratch` and `complex_scratch` make one of
-working memory. A view has `len`, and takes whole numbers as indices, but no slices. Fewer indices
+`real_view` and `complex_view` make a view of tiles, and `real_scratch` and `complex_scratch` make
+one of working memory. A view has `len`, and takes whole numbers as indices, but no slices. Fewer indices
 than axes give a view of the remaining axes. Indices are not checked, and a negative index does not
 count from the end: an index out of range corrupts memory. A view does not keep its memory alive.
 
 Examples:
-    >>> from cellfree.simd import View, cached, reals, zero_tiles
-    >>> @cached
+    >>> from cellfree.simd import View, compile_on_call, real_view, zero_tiles
+    >>> @compile_on_call
     ... def count_users(tiles):
-    ...     first_block: View = reals(tiles)[0]
+    ...     first_block: View = real_view(tiles)[0]
     ...     return len(first_block)
     >>> count_users(zero_tiles(3, 8))  # [blocks, users, lanes]
     8
@@ -92,17 +92,17 @@ def _view_of(element: Any, array: Any) -> Any:
 
 
 @intrinsic
-def reals(typing_context: Any, tiles: Any) -> Any:
-    """`reals(tiles)` returns a `View` of real tiles, through which a kernel reads and writes them.
+def real_view(typing_context: Any, tiles: Any) -> Any:
+    """`real_view(tiles)` returns a `View` of real tiles, for a kernel to read and write.
 
     `tiles` is a float32 array of `[..., 16]`, whose lanes are adjacent in memory. The view has the
     shape `[...]`. Neither the number of lanes nor their spacing is checked.
 
     Examples:
-        >>> from cellfree.simd import cached, reals, unpack_tiles, zero_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, real_view, unpack_tiles, zero_tiles
+        >>> @compile_on_call
         ... def set_second_user(tiles):
-        ...     reals(tiles)[0, 1] = 7.0
+        ...     real_view(tiles)[0, 1] = 7.0
         >>> tiles = zero_tiles(1, 3)  # [blocks, users, lanes]
         >>> set_second_user(tiles)
         >>> unpack_tiles(tiles, frames=2)
@@ -113,18 +113,19 @@ def reals(typing_context: Any, tiles: Any) -> Any:
 
 
 @intrinsic
-def complexes(typing_context: Any, tiles: Any) -> Any:
-    """`complexes(tiles)` returns a `View` of complex tiles, to read and write them in a kernel.
+def complex_view(typing_context: Any, tiles: Any) -> Any:
+    """`complex_view(tiles)` returns a `View` of complex tiles, to read and write them in a kernel.
 
     `tiles` is a float32 array of `[..., 2, 16]`: 16 real parts, and right behind them in memory 16
     imaginary parts. The view has the shape `[...]`. That layout is not checked.
 
     Examples:
         >>> import numpy as np
-        >>> from cellfree.simd import cached, complexes, pack_tiles, unpack_complex_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, complex_view
+        >>> from cellfree.simd import pack_tiles, unpack_complex_tiles
+        >>> @compile_on_call
         ... def square(tiles):
-        ...     z = complexes(tiles)
+        ...     z = complex_view(tiles)
         ...     z[0] = z[0] * z[0]
         >>> tiles = pack_tiles(np.array([1 + 1j, 2 + 1j]))
         >>> square(tiles)
@@ -135,18 +136,18 @@ def complexes(typing_context: Any, tiles: Any) -> Any:
 
 
 @intrinsic
-def ending_in(typing_context: Any, view: Any, sizes: Any) -> Any:
-    """`ending_in(view, sizes)` returns the same `View`, with constant sizes for its last axes.
+def with_constant_sizes(typing_context: Any, view: Any, sizes: Any) -> Any:
+    """`with_constant_sizes(view, sizes)` returns the `View` with constant sizes for its last axes.
 
     This is only for speed: the compiler can unroll loops over those axes, and addresses need fewer
     registers. `view` must be in C order without gaps, and `sizes` must be a tuple of the true sizes
     of its last axes. Neither is checked.
 
     Examples:
-        >>> from cellfree.simd import cached, ending_in, reals, zero_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, with_constant_sizes, real_view, zero_tiles
+        >>> @compile_on_call
         ... def shape_for_4_antennas(tiles):
-        ...     channel = ending_in(reals(tiles), (4,))
+        ...     channel = with_constant_sizes(real_view(tiles), (4,))
         ...     return len(channel), len(channel[0])
         >>> shape_for_4_antennas(zero_tiles(8, 4))
         (8, 4)
@@ -196,12 +197,12 @@ def real_scratch(typing_context: Any, *shape: Any) -> Any:
     an enclosing function. Pass memory of any other size as an argument, from `zero_tiles`.
 
     Examples:
-        >>> from cellfree.simd import cached, real_scratch, reals, zero_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, real_scratch, real_view, zero_tiles
+        >>> @compile_on_call
         ... def through_scratch(tiles):
         ...     work = real_scratch(2, 3)
         ...     work[1, 2] = 5.0
-        ...     reals(tiles)[0] = work[1, 2]
+        ...     real_view(tiles)[0] = work[1, 2]
         >>> tiles = zero_tiles(1)
         >>> through_scratch(tiles)
         >>> float(tiles[0, 0])
@@ -217,12 +218,12 @@ def complex_scratch(typing_context: Any, *shape: Any) -> Any:
     As for `real_scratch`, the sizes must be known when the kernel is compiled.
 
     Examples:
-        >>> from cellfree.simd import cached, complex_scratch, reals, zero_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, complex_scratch, real_view, zero_tiles
+        >>> @compile_on_call
         ... def through_scratch(tiles):
         ...     work = complex_scratch(4)
         ...     work[3] = 1 + 2j
-        ...     reals(tiles)[0] = work[3].imag
+        ...     real_view(tiles)[0] = work[3].imag
         >>> tiles = zero_tiles(1)
         >>> through_scratch(tiles)
         >>> float(tiles[0, 0])
@@ -239,10 +240,10 @@ def prefetch(typing_context: Any, view: Any, index: Any) -> Any:
     the processor to foresee. `index` is a whole number or a tuple of them.
 
     Examples:
-        >>> from cellfree.simd import cached, prefetch, reals, zero_tiles
-        >>> @cached
+        >>> from cellfree.simd import compile_on_call, prefetch, real_view, zero_tiles
+        >>> @compile_on_call
         ... def increment(tiles):
-        ...     x = reals(tiles)
+        ...     x = real_view(tiles)
         ...     for block in range(len(x)):
         ...         prefetch(x, min(block + 1, len(x) - 1))
         ...         x[block] += 1

@@ -25,7 +25,7 @@ from cellfree.receiver.registry import Choice, Entry, choose
 from cellfree.results.detection import Detection
 from cellfree.scenario import loading
 from cellfree.scenario.build import wiring
-from cellfree.scenario.build.deployment import survey
+from cellfree.scenario.build.deployment import build_site_layout
 from cellfree.scenario.readers.capture import Capture, read_capture
 from cellfree.scenario.schema import Scenario
 from cellfree.study.monte_carlo import batches, make_row
@@ -82,7 +82,7 @@ def plan_detection(path: Path, choice: Choice, changes: Mapping[str, Any]) -> De
     if entry.receiver.genie in ("channel", "both") and capture.channel is None:
         raise InputError(f"{path}: {entry.name} needs the array h")
 
-    warnings = list(capture.doubts())
+    warnings = list(capture.capture_warnings())
     network, network_warnings = _build_network(path, capture, scenario)
     _, _, antennas, slots = capture.samples.shape
     setting = Setting(
@@ -94,7 +94,7 @@ def plan_detection(path: Path, choice: Choice, changes: Mapping[str, Any]) -> De
         network=network,
     )
     warnings += network_warnings
-    warnings += wiring.network_doubts(network)
+    warnings += wiring.cut_off_warnings(network)
     warnings += check_receivers([entry], setting)
     job = Job(setting, (entry.receiver,), scenario.seed, keeps_estimates=True)
     return DetectionPlan(capture, entry, job, scenario.frame.rate_hz, warnings)
@@ -115,21 +115,21 @@ def _build_network(path: Path, capture: Capture, scenario: Scenario) -> tuple[Ne
     """Return the network and any warning: from the user's keys, the capture's links, or a star."""
     aps = capture.samples.shape[1]
     with_count = scenario.aps.model_copy(update={"count": aps})
-    layout = survey(scenario.model_copy(update={"aps": with_count}))
+    layout = build_site_layout(scenario.model_copy(update={"aps": with_count}))
     if len(layout.sites) != aps:
         raise InputError(f"{scenario.aps.file} has {len(layout.sites)} sites, but {path} has {aps}")
 
     fronthaul = scenario.fronthaul
     if fronthaul.file or "topology" in fronthaul.model_fields_set:
-        return wiring.wire(fronthaul, layout.sites, layout.namings), []
+        return wiring.wire(fronthaul, layout.sites, layout.name_columns), []
     if capture.links is not None:
         links = dict.fromkeys(capture.links)
-        return wiring.connect(fronthaul, layout.sites, layout.namings, links, str(path)), []
+        return wiring.connect(fronthaul, layout.sites, layout.name_columns, links, str(path)), []
     star = fronthaul.model_copy(update={"topology": "star"})
     warnings = []
     if aps > 2:  # fewer APs can be joined in only one way
         warnings.append(f"{path} has no links, so the APs form a star; see fronthaul.topology")
-    return wiring.wire(star, layout.sites, layout.namings), warnings
+    return wiring.wire(star, layout.sites, layout.name_columns), warnings
 
 
 def run_detection(plan: DetectionPlan, launch: Launch, progress_bar: ProgressBar) -> Detection:

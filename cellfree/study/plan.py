@@ -15,10 +15,10 @@ from cellfree.receiver.registry import Choice, Entry, choose
 from cellfree.results.records import SiteMap
 from cellfree.scenario import limits
 from cellfree.scenario.build.deployment import Builder, Deployment
-from cellfree.scenario.build.wiring import network_doubts
-from cellfree.scenario.loading import Point, Source, exactly, load
-from cellfree.scenario.schema import REPLACED_BY_FILE, RIVALS, Scenario
-from cellfree.scenario.warnings import doubts, unused_keys
+from cellfree.scenario.build.wiring import cut_off_warnings
+from cellfree.scenario.loading import Point, Source, fixed_frame_count, load
+from cellfree.scenario.schema import ALTERNATIVE_KEYS, REPLACED_BY_FILE, Scenario
+from cellfree.scenario.warnings import scenario_warnings, unused_keys
 from topologies.area import Area
 
 Choices = Sequence[Choice] | Choice | None
@@ -82,7 +82,7 @@ class Plan:
             if "file" in tables[section] or f"{section}.file" in self.scenario.sweep:
                 for name in replaced:
                     tables[section].pop(name, None)
-        for usual, *alternatives in RIVALS:
+        for usual, *alternatives in ALTERNATIVE_KEYS:
             section, name = usual.split(".")
             given = {*self.scenario.sweep, *(f"{section}.{key}" for key in tables[section])}
             if given.intersection(alternatives):
@@ -108,19 +108,19 @@ class Plan:
 def _receiver_table(entry: Entry) -> dict[str, Any]:
     """Return a receiver's [[receiver]] table, with all of its options."""
     table = {"name": entry.name, **entry.receiver.model_dump(mode="json", exclude_none=True)}
-    if entry.title:
-        table["label"] = entry.title
+    if entry.own_label:
+        table["label"] = entry.own_label
     return table
 
 
 def _site_map(deployment: Deployment) -> SiteMap:
-    layout = deployment.ground
+    layout = deployment.site_layout
     network = deployment.network
-    user_positions = deployment.air.whereabouts
+    user_positions = deployment.air.user_positions
     return SiteMap(
         points=[],
         sites=layout.sites.round(3).tolist(),
-        names=list(layout.namings[0]) if layout.namings else [],
+        names=list(layout.name_columns[0]) if layout.name_columns else [],
         area=layout.area.corners.round(3).tolist(),
         users=[] if isinstance(user_positions, Area) else user_positions.round(3).tolist(),
         links=list(network.links),
@@ -131,10 +131,10 @@ def _site_map(deployment: Deployment) -> SiteMap:
 
 
 def requested_changes(
-    keys: Mapping[str, Any] | None, frames: int | None, seed: int | None
+    keys: Mapping[str, Any] | None, frames: float | None, seed: int | None
 ) -> dict[str, Any]:
     """Return the changes that `--set`, `--frames` and `--seed` make to a scenario, by key."""
-    changes = {**(keys or {}), **exactly(frames)}
+    changes = {**(keys or {}), **fixed_frame_count(frames)}
     if seed is not None:
         changes["seed"] = seed
     return changes
@@ -161,8 +161,8 @@ def plan_study(source: Source, changes: Mapping[str, Any], choices: Choices) -> 
         deployment = builder.deploy(point.scenario)
         air = deployment.air
         setting = Setting(**vars(air.uplink), network=deployment.network)
-        warnings += doubts(point.scenario, air)
-        warnings += network_doubts(setting.network)
+        warnings += scenario_warnings(point.scenario, air)
+        warnings += cut_off_warnings(setting.network)
         warnings += check_receivers(entries, setting)
         job = Job(
             setting=setting,
@@ -171,7 +171,7 @@ def plan_study(source: Source, changes: Mapping[str, Any], choices: Choices) -> 
             air=None if air.recording else air,  # only the driver reads a file of channels
             nmse=point.scenario.channel.nmse,
             sites=air.sites,
-            pins=deployment.pins,
+            pinned_hosts=deployment.pinned_hosts,
         )
         stages.append(Stage(point, deployment, job))
     return Plan(scenario, entries, stages, list(dict.fromkeys(warnings)))

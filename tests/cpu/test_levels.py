@@ -52,14 +52,14 @@ def test_large_scale_weights_equal_their_definition_on_drawn_channels(model, tmp
     (tmp_path / "users.csv").write_text("x,y\n30,20\n60,50\n70,90\n")
     frames = batch(20_000, SMALL | {"users.file": tmp_path / "users.csv", "channel.model": model})
     responses, norms = [], []
-    for ap, seen in frames.observations.items():
-        estimator = PilotMMSE(seen)
+    for ap, observation in frames.observations.items():
+        estimator = PilotMMSE(observation)
         estimate, error = estimator.channel, frames.channels[ap] - estimator.channel
         covariance = (error @ error.conj().swapaxes(1, 2)).mean(0) + np.eye(2)
         combiner = np.linalg.solve(estimate @ estimate.conj().swapaxes(1, 2) + covariance, estimate)
         responses.append(combiner.conj().swapaxes(1, 2) @ frames.channels[ap])
         norms.append((abs(combiner) ** 2).sum(1).mean(0))
-    one_drop = [seen[:1] for seen in frames.observations.values()]
+    one_drop = [observation[:1] for observation in frames.observations.values()]
     for k in range(3):
         g = np.array(responses)[:, :, k]
         mean = g[:, :, k].mean(1)

@@ -74,7 +74,7 @@ def test_a_peer_without_a_key_of_the_run_inserts_nothing(hosts):
     with zmq.Context() as context, context.socket(zmq.PUSH) as plain:
         plain.linger = 0
         plain.connect(recipient.contact.remote_endpoint)
-        plain.send_multipart(wire.seal([b"with no key"], KEY))
+        plain.send_multipart(wire.add_checksum([b"with no key"], KEY))
         sender.send(1, SECRET)
         assert arrivals(recipient) == [SECRET]
 

@@ -31,14 +31,14 @@ def test_a_message_survives_zeromq_and_one_from_another_run_is_dropped():
 
 @given(st.integers(0, 3), st.integers(0, 999), st.integers(0, 255))
 def test_a_cut_or_garbled_message_is_refused(part, position, flip):
-    sealed = [bytearray(buffer) for buffer in wire.seal(BUFFERS, 5)]
+    sealed = [bytearray(buffer) for buffer in wire.add_checksum(BUFFERS, 5)]
     position %= len(sealed[part])
     if flip:
         sealed[part][position] ^= flip
     else:
         del sealed[part][position:]
     with pytest.raises(MessageError, match="cut, garbled"):
-        wire.unseal(sealed, 5)
+        wire.verify_checksum(sealed, 5)
 
 
 @given(st.lists(st.binary(max_size=30), max_size=3))

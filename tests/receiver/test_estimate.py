@@ -3,7 +3,7 @@ import pytest
 
 from cellfree import Estimate
 from cellfree.phy import Constellation
-from cellfree.receiver.estimate import vet, widened
+from cellfree.receiver.estimate import expand_to_all_users, validate_estimate
 from tests.helpers import SMALL, gaussian, job
 
 
@@ -16,8 +16,10 @@ def test_a_gaussian_likelihood_gives_the_closed_form_llrs_of_qpsk(rng):
 
 def test_an_estimate_of_some_users_is_expanded_with_zeros():
     users, channel = np.array([[2], [0]]), np.array([[[1j], [2j]], [[3j], [4j]]])
-    estimate = vet(Estimate(channel, claim=np.ones((2, 1)), users=users), 0, 2, job(SMALL).setting)
-    whole = widened(estimate, 3)
+    estimate = validate_estimate(
+        Estimate(channel, claim=np.ones((2, 1)), users=users), 0, 2, job(SMALL).setting
+    )
+    whole = expand_to_all_users(estimate, 3)
     assert whole.channel.imag.tolist() == [[[0, 0, 1], [0, 0, 2]], [[3, 0, 0], [4, 0, 0]]]
     assert whole.claim.tolist() == [[0, 0, 1], [1, 0, 0]]
 
@@ -35,4 +37,4 @@ def test_an_estimate_of_some_users_is_expanded_with_zeros():
 )
 def test_an_estimate_that_cannot_be_scored_is_refused(estimate, message):
     with pytest.raises(ValueError, match=message):
-        vet(estimate, 0, 2, job(SMALL).setting)
+        validate_estimate(estimate, 0, 2, job(SMALL).setting)

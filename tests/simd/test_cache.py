@@ -65,7 +65,7 @@ from library import parts
 
 logging.basicConfig(level=logging.INFO, format="%(message)s")
 
-@simd.cached
+@simd.compile_on_call
 def scalar(x):
     return defined_later(x)
 
@@ -74,7 +74,7 @@ def defined_later(x):
     return parts.amplify(x)
 
 def vector(tiles):
-    x = simd.reals(tiles)
+    x = simd.real_view(tiles)
     x[0] = parts.amplify(simd.maximum(x[0], 0.0))
 
 tiles = simd.pack_tiles(np.ones(1))

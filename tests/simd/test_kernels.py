@@ -6,13 +6,13 @@ from cellfree.simd.functions import exp, log
 from cellfree.simd.hermitian import hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
 from cellfree.simd.tiles import (
     as_tiles,
-    frames_innermost,
     pack_tiles,
     unpack_complex_tiles,
     unpack_tiles,
     zero_tiles,
+    zeros_with_tiles,
 )
-from cellfree.simd.views import complexes, real_scratch, reals
+from cellfree.simd.views import complex_view, real_scratch, real_view
 from tests.helpers import gaussian
 
 
@@ -20,8 +20,8 @@ def test_exp_and_log_have_single_precision():
     @numba.njit
     def kernel(values, exponentials, logarithms):
         for block in range(len(values)):
-            reals(exponentials)[block] = exp(reals(values)[block])
-            reals(logarithms)[block] = log(reals(exponentials)[block])
+            real_view(exponentials)[block] = exp(real_view(values)[block])
+            real_view(logarithms)[block] = log(real_view(exponentials)[block])
 
     x = np.linspace(-59, 79, 3001, dtype=np.float32)
     results = pack_tiles(x), pack_tiles(x)
@@ -36,10 +36,12 @@ def test_a_hermitian_system_is_solved_as_by_lapack(rng):
     def kernel(matrices, vectors, solutions, diagonals):
         weights = real_scratch(5)
         for block in range(len(matrices)):
-            matrix = complexes(matrices)[block]
+            matrix = complex_view(matrices)[block]
             hermitian_factor(matrix, weights)
-            hermitian_solve(matrix, weights, complexes(vectors)[block], complexes(solutions)[block])
-            hermitian_inverse_diagonal(matrix, weights, reals(diagonals)[block])
+            hermitian_solve(
+                matrix, weights, complex_view(vectors)[block], complex_view(solutions)[block]
+            )
+            hermitian_inverse_diagonal(matrix, weights, real_view(diagonals)[block])
 
     root, vectors = gaussian(rng, 20, 5, 5), gaussian(rng, 20, 5)
     matrices = root @ root.conj().swapaxes(1, 2) + np.eye(5)
@@ -52,7 +54,7 @@ def test_a_hermitian_system_is_solved_as_by_lapack(rng):
 
 
 def test_whole_blocks_with_the_frames_innermost_become_tiles_without_a_copy(rng):
-    values, _ = frames_innermost(32, 3, 2)
+    values, _ = zeros_with_tiles(32, 3, 2)
     values[...] = rng.random(values.shape)
     assert np.shares_memory(as_tiles(values), values)
     assert np.array_equal(as_tiles(values), pack_tiles(values))

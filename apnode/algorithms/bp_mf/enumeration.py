@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from apnode.algorithms.bp_mf.graph import Likelihood, Moments
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from cellfree.arrays import Complex, Real
 from cellfree.phy import LLR_LIMIT, Constellation
 
@@ -101,7 +101,7 @@ def joint_map(
 class JointMapEqualizer:
     """An `Equalizer` that computes the exact posterior of each data element, by `joint_map`."""
 
-    def __init__(self, frames: OnGrid) -> None:
+    def __init__(self, frames: GridFrames) -> None:
         self._frames = frames
         subcarrier_of_element = np.indices(frames.samples.shape[2:])[1]
         self._subcarrier_of_slot = frames.data(subcarrier_of_element)
@@ -114,7 +114,7 @@ class JointMapEqualizer:
         llr = np.array([frame.llr for frame in self._posteriors(prior)])
         return np.asarray(llr.swapaxes(1, 2) - prior)
 
-    def believe(self, prior: Real | None) -> Moments:
+    def symbol_moments(self, prior: Real | None) -> Moments:
         """Return the exact moments, from the likelihood of the last `detect` and a new prior."""
         posteriors = self._posteriors(self._limited(prior))
         # The data slots become the last axis.

@@ -6,10 +6,10 @@ A frame has thousands of these small matrices, and a call to LAPACK for each wou
 import numpy as np
 
 from cellfree.arrays import Complex, Real
-from cellfree.simd import cached, hermitian_factor, hermitian_solve
+from cellfree.simd import compile_on_call, hermitian_factor, hermitian_solve
 
 
-@cached
+@compile_on_call
 def gaussian_posterior(
     gram: Complex, prior_precision: Real, shift: Complex
 ) -> tuple[Complex, Complex]:

@@ -12,7 +12,7 @@ a precision, as `cellfree.dsp.demap` takes them. All LLRs are [frames, users, da
 import numpy as np
 
 from apnode.algorithms.bp_mf.graph import Likelihood, Moments
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from cellfree.arrays import Complex, Real
 from cellfree.dsp import SoftSymbols, demap
 
@@ -22,14 +22,14 @@ _MIN_VARIANCE = 1e-8  # keeps the precision of a certain symbol finite
 class _SymbolBySymbol:
     """The base of equalizers whose message to each symbol is demapped on its own."""
 
-    def __init__(self, frames: OnGrid) -> None:
+    def __init__(self, frames: GridFrames) -> None:
         self._frames = frames
 
     def _demap(self, shift: Complex, precision: Real, prior: Real | None) -> SoftSymbols:
         return demap(shift, precision, self._frames.constellation, prior)
 
 
-class Cancelling(_SymbolBySymbol):
+class MeanFieldEqualizer(_SymbolBySymbol):
     """Mean-field equalization: the other users' means are cancelled, and their variances ignored.
 
     With the means m of the last belief, the message to user n is Jakubisin et al.'s (15):
@@ -44,9 +44,9 @@ class Cancelling(_SymbolBySymbol):
             the pilots, and 0 for the data.
     """
 
-    def __init__(self, frames: OnGrid, mean: Complex | None = None) -> None:
+    def __init__(self, frames: GridFrames, mean: Complex | None = None) -> None:
         super().__init__(frames)
-        self._mean = frames.unknown()[0] if mean is None else mean
+        self._mean = frames.symbol_priors()[0] if mean is None else mean
 
     def detect(self, likelihood: Likelihood, prior: Real | None) -> Real:
         """Cancel the interference, and return extrinsic LLRs, given the decoder's LLRs `prior`."""
@@ -57,14 +57,14 @@ class Cancelling(_SymbolBySymbol):
         self._precision = self._frames.data(np.broadcast_to(own_gain, interference.shape))
         return self._demap(self._shift, self._precision, prior).llr
 
-    def believe(self, prior: Real | None) -> Moments:
+    def symbol_moments(self, prior: Real | None) -> Moments:
         """Return the symbols' moments, from the last `detect` and the decoder's new LLRs."""
         _, mean, variance = self._demap(self._shift, self._precision, prior)
         self._mean = self._frames.symbols(mean)
         return Moments.independent(self._mean, self._frames.spread(variance))
 
 
-class Extrinsic(_SymbolBySymbol):
+class GaussianEqualizer(_SymbolBySymbol):
     """Gaussian belief propagation, which is LMMSE equalization with priors from the decoder.
 
     Each symbol has a Gaussian prior with a shift b_n and a precision p_n, at first 0 and 1. The
@@ -81,7 +81,7 @@ class Extrinsic(_SymbolBySymbol):
     In this class, a symbol's prior has the mean and variance that the decoder's LLRs alone give.
     """
 
-    def __init__(self, frames: OnGrid) -> None:
+    def __init__(self, frames: GridFrames) -> None:
         super().__init__(frames)
         self._prior_shift: Complex = np.zeros(frames.data_shape, complex)
         self._prior_precision: Real = np.ones(frames.data_shape)
@@ -97,7 +97,7 @@ class Extrinsic(_SymbolBySymbol):
         self._precision = precision - self._prior_precision
         return self._demap(self._shift, self._precision, prior).llr
 
-    def believe(self, prior: Real | None) -> Moments:
+    def symbol_moments(self, prior: Real | None) -> Moments:
         """Renew the Gaussian priors from the decoder's new LLRs, and return the joint belief."""
         self._prior_shift, self._prior_precision = self._gaussian_prior(prior)
         mean, covariance = self._posterior()
@@ -116,8 +116,8 @@ class Extrinsic(_SymbolBySymbol):
         return gaussian_posterior(self._gram, self._prior_precision, shift)
 
 
-class Expectation(Extrinsic):
-    """The equalizer of `Extrinsic`, with its Gaussian priors from expectation propagation."""
+class EPEqualizer(GaussianEqualizer):
+    """A `GaussianEqualizer` that takes its Gaussian priors from expectation propagation."""
 
     def _gaussian_prior(self, prior: Real | None) -> tuple[Complex, Real]:
         """Divide each symbol's belief by the equalizer's message to get the new prior.

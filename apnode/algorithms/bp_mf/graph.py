@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from apnode.algorithms.ofdm_shared.taps import ResponseEstimator
-from apnode.algorithms.resource_grid import OnGrid
 from cellfree.arrays import Complex, Real, power
 
 
@@ -55,7 +55,7 @@ class Equalizer(Protocol):
     def detect(self, likelihood: Likelihood, prior: Real | None) -> Real:
         """Return the extrinsic LLRs for the decoder, [frames, users, data slots, bits]."""
 
-    def believe(self, prior: Real | None) -> Moments:
+    def symbol_moments(self, prior: Real | None) -> Moments:
         """Return the symbols' moments, from the likelihood of the last `detect` and a new prior."""
 
 
@@ -77,7 +77,7 @@ class MeanFieldGraph:
 
     def __init__(
         self,
-        frames: OnGrid,
+        frames: GridFrames,
         equalizer: Equalizer,
         estimator: ResponseEstimator,
         learns_noise: bool = False,
@@ -93,7 +93,7 @@ class MeanFieldGraph:
         self._noise_precision = np.ones((frame_count, 1, 1, 1))
 
         # The first estimate uses only the pilots. The variance of unknown data would shrink it.
-        pilots, variance = frames.unknown()
+        pilots, variance = frames.symbol_priors()
         self._correlate(Moments.independent(pilots, np.zeros_like(variance)))
         self._update_responses()
         # The first estimate of the noise power does need that variance.
@@ -115,7 +115,7 @@ class MeanFieldGraph:
 
         The taps are h_mnl = Σ_k φ_lk* w_mnk / K, [frames, antennas, users, taps].
         """
-        self._correlate(self._equalizer.believe(prior))
+        self._correlate(self._equalizer.symbol_moments(prior))
         self._update_responses()
         transform = self._frames.transform
         return np.asarray(self._response @ transform.conj().T / transform.shape[1])
@@ -182,7 +182,7 @@ class KnownChannelGraph:
 
     estimates_channel = False
 
-    def __init__(self, frames: OnGrid, equalizer: Equalizer, taps: Complex) -> None:
+    def __init__(self, frames: GridFrames, equalizer: Equalizer, taps: Complex) -> None:
         self._equalizer = equalizer
         self._taps = taps
         self._likelihood = _symbol_likelihood(frames, taps @ frames.transform)
@@ -197,7 +197,7 @@ class KnownChannelGraph:
 
 
 def _symbol_likelihood(
-    frames: OnGrid, response: Complex, variance: Real | None = None
+    frames: GridFrames, response: Complex, variance: Real | None = None
 ) -> Likelihood:
     """Compute the message from the samples to the symbols (Jakubisin et al., eq. 19 and 70).
 

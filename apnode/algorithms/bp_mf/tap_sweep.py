@@ -5,8 +5,8 @@
 
 import numpy as np
 
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from apnode.algorithms.ofdm_shared.taps import tap_posterior
-from apnode.algorithms.resource_grid import OnGrid
 from cellfree.arrays import Complex, Real, diagonal
 
 
@@ -16,7 +16,7 @@ class TapSweep:
     It keeps the taps from one call to the next, so they converge over the receiver's iterations.
     """
 
-    def __init__(self, frames: OnGrid) -> None:
+    def __init__(self, frames: GridFrames) -> None:
         frame_count, users, taps = frames.profile.shape
         antennas = frames.samples.shape[1]
         self._frames = frames

@@ -14,6 +14,7 @@ iteration has three steps:
    `symbols` holds its steps for a single symbol.
 3. The APs add up what they have learned of the symbols: see `apnode.protocols.consensus`.
 
-`local.LocalEP` runs the first two steps. `evidence` defines the format in which it speaks of
-symbols, `sums` adds evidence quickly, and `change_test` picks the evidence that is worth sending.
+`local.LocalEP` runs the first two steps. It speaks of symbols in the format of
+`apnode.algorithms.evidence`. `sums` adds such evidence quickly, and `change_test` picks the
+evidence that is worth sending.
 """

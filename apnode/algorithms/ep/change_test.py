@@ -21,7 +21,7 @@ from cellfree.simd import (
     lanes,
     magnitude,
     maximum,
-    reals,
+    real_view,
     tiles_type,
     where,
 )
@@ -44,8 +44,8 @@ def _change_test(
     edges: Real,  # the boundaries between them
     tolerance: float,
 ) -> None:
-    new, back = reals(new_tiles), reals(back_tiles)
-    sent, change = reals(sent_tiles), reals(change_tiles)
+    new, back = real_view(new_tiles), real_view(back_tiles)
+    sent, change = real_view(sent_tiles), real_view(change_tiles)
     blocks, users, slots, bits, _ = new_tiles.shape
     for bit in range(bits):
         for t in range(slots):

@@ -29,23 +29,23 @@ from cellfree.arrays import Complex, Integers, Real
 from cellfree.simd import (
     Lanes,
     View,
+    all_lanes,
     compile_kernel,
     complex_scratch,
-    complexes,
+    complex_view,
     conj,
-    ending_in,
-    everywhere,
     inline,
     lanes,
+    make_complex,
     maximum,
     power,
     prefetch,
     qpsk_moments,
     real_scratch,
-    reals,
-    rectangular,
+    real_view,
     tiles_type,
     where,
+    with_constant_sizes,
 )
 
 _LEAST_SHRINKAGE = 1e-6  # of a variance in one step; a smaller ratio is rounding error
@@ -66,7 +66,7 @@ def _unfold_sum(first: View, second: View, matrix: View) -> None:
     """Write the lower triangle of the sum of two folded matrices."""
     for n in range(len(matrix)):
         for i in range(n):
-            matrix[n, i] = rectangular(first[n, i] + second[n, i], first[i, n] + second[i, n])
+            matrix[n, i] = make_complex(first[n, i] + second[n, i], first[i, n] + second[i, n])
         matrix[n, n] = first[n, n] + second[n, n]
 
 
@@ -152,11 +152,14 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         damping: float,
         certainty: float,  # the limit on the prior that weights the points, in nats
     ) -> None:
-        x_mean, x_variance = complexes(x_mean_tiles), reals(x_variance_tiles)
-        later, users = ending_in(reals(later_tiles), (antennas, antennas)), len(later_tiles)
-        white, row = ending_in(complexes(white_tiles), (2, antennas)), (antennas,)
-        diagonal = ending_in(reals(diagonal_tiles), row)
-        outer = ending_in(reals(outer_tiles), (antennas, antennas))
+        x_mean, x_variance = complex_view(x_mean_tiles), real_view(x_variance_tiles)
+        later, users = (
+            with_constant_sizes(real_view(later_tiles), (antennas, antennas)),
+            len(later_tiles),
+        )
+        white, row = with_constant_sizes(complex_view(white_tiles), (2, antennas)), (antennas,)
+        diagonal = with_constant_sizes(real_view(diagonal_tiles), row)
+        outer = with_constant_sizes(real_view(outer_tiles), (antennas, antennas))
         running, covariance = real_scratch(antennas, antennas), complex_scratch(antennas, antennas)
         unexplained, residual = complex_scratch(antennas), complex_scratch(antennas)
         mixture = complex_scratch(antennas), real_scratch(antennas)
@@ -170,14 +173,14 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         )
         # Each step is a short loop over the users, so that the processor can overlap them.
         for block in range(len(samples_tiles)):
-            mean = ending_in(complexes(mean_tiles)[block], row)
-            variance = ending_in(reals(variance_tiles)[block], row)
+            mean = with_constant_sizes(complex_view(mean_tiles)[block], row)
+            variance = with_constant_sizes(real_view(variance_tiles)[block], row)
             belief = mean, variance
             next_block = min(block + 1, len(samples_tiles) - 1)
-            local, heard = reals(local_tiles)[block], reals(heard_tiles)[block]
+            local, heard = real_view(local_tiles)[block], real_view(heard_tiles)[block]
             sums = (
-                ending_in(reals(precision_sum_tiles)[block], row),
-                ending_in(complexes(shift_sum_tiles)[block], row),
+                with_constant_sizes(real_view(precision_sum_tiles)[block], row),
+                with_constant_sizes(complex_view(shift_sum_tiles)[block], row),
             )
             for k in range(users):
                 _fold_outer_product(mean[k], outer[k])
@@ -185,17 +188,17 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                     sums[0][k, n] = sums[1][k, n] = 0.0
             was_certain = False
             for t in range(samples_tiles.shape[1]):
-                precision = ending_in(reals(precision_tiles)[block, t], row)
-                shift = ending_in(complexes(shift_tiles)[block, t], row)
+                precision = with_constant_sizes(real_view(precision_tiles)[block, t], row)
+                shift = with_constant_sizes(complex_view(shift_tiles)[block, t], row)
                 messages = precision, shift, sums[0], sums[1]
                 largest_variance = lanes(0.0)
                 for n in range(antennas):
-                    unexplained[n] = complexes(samples_tiles)[block, t, n]
+                    unexplained[n] = complex_view(samples_tiles)[block, t, n]
                 for k in range(users):
                     own, others = local[k, t], heard[k, t]
                     for i in range(width):  # these lie too far apart for automatic prefetching
-                        prefetch(reals(local_tiles), (next_block, k, t, i))
-                        prefetch(reals(heard_tiles), (next_block, k, t, i))
+                        prefetch(real_view(local_tiles), (next_block, k, t, i))
+                        prefetch(real_view(heard_tiles), (next_block, k, t, i))
                     for n in range(antennas):
                         prefetch(precision, (k, n))
                         prefetch(shift, (k, n))
@@ -209,7 +212,7 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                         unexplained[n] -= moments[0] * mean[k, n]
 
                 # QPSK symbols that are all certain leave S diagonal, and the same in each slot.
-                is_certain = is_qpsk and everywhere(largest_variance == 0)
+                is_certain = is_qpsk and all_lanes(largest_variance == 0)
                 is_repeated, was_certain = is_certain and was_certain, is_certain
                 # Cz sums over the other users. Gains span 100 dB, so subtracting user k from the
                 # sum of all would cancel. Instead, add up the users after k going down, and those

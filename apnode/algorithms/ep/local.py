@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from apnode.algorithms.ep.evidence import EvidenceFormat, check_shape
+from apnode.algorithms.evidence import EvidenceFormat, check_shape
 from apnode.algorithms.local_step import LocalStep
 from cellfree import Observation
 from cellfree.arrays import Complex, Flags, Integers, Real, power
@@ -13,11 +13,11 @@ from cellfree.phy import Constellation
 from cellfree.simd import (
     as_tiles,
     blocks_for,
-    frames_innermost,
     pack_tiles,
     put_frames,
     unpack_complex_tiles,
     zero_tiles,
+    zeros_with_tiles,
 )
 
 # The misfit of a sound belief is near 1, but may pass through hundreds on its way there.
@@ -128,7 +128,7 @@ class LocalEP(LocalStep):
         self.diverged = np.zeros(frames, bool)
 
         # With the frames innermost, the kernel works on the evidence where it lies.
-        self._evidence, evidence_tiles = frames_innermost(frames, users, slots, self._format.width)
+        self._evidence, evidence_tiles = zeros_with_tiles(frames, users, slots, self._format.width)
         self._samples = pack_tiles(observation.data.swapaxes(1, 2))
         self._mean = zero_tiles(blocks, users, antennas, 2)
         self._variance = zero_tiles(blocks, users, antennas)

@@ -29,7 +29,16 @@ from collections.abc import Callable
 import numba
 
 from cellfree.arrays import Integers, Real
-from cellfree.simd import compile_kernel, complexes, lanes, maximum, power, reals, tiles_type, where
+from cellfree.simd import (
+    compile_kernel,
+    complex_view,
+    lanes,
+    maximum,
+    power,
+    real_view,
+    tiles_type,
+    where,
+)
 
 
 def _pilot_factor(
@@ -48,14 +57,14 @@ def _pilot_factor(
     user_misfit_tiles: Real,  # [users]
 ) -> None:
     """Compute the equations above, for each block of 16 frames."""
-    data_mean, data_variance = complexes(data_mean_tiles), reals(data_variance_tiles)
-    user_misfit = reals(user_misfit_tiles)
+    data_mean, data_variance = complex_view(data_mean_tiles), real_view(data_variance_tiles)
+    user_misfit = real_view(user_misfit_tiles)
     _, users, antennas, _ = precision_tiles.shape
     for block in range(len(gain_tiles)):
-        despread, noise = complexes(despread_tiles)[block], reals(noise_tiles)[block]
-        gain, assignment = reals(gain_tiles)[block], reals(assignment_tiles)[block]
-        precision, shift = reals(precision_tiles)[block], complexes(shift_tiles)[block]
-        mean, variance = complexes(mean_tiles)[block], reals(variance_tiles)[block]
+        despread, noise = complex_view(despread_tiles)[block], real_view(noise_tiles)[block]
+        gain, assignment = real_view(gain_tiles)[block], real_view(assignment_tiles)[block]
+        precision, shift = real_view(precision_tiles)[block], complex_view(shift_tiles)[block]
+        mean, variance = complex_view(mean_tiles)[block], real_view(variance_tiles)[block]
         for k in range(users):
             user_misfit[k] = 0.0
         for n in range(antennas):
@@ -86,7 +95,7 @@ def _pilot_factor(
         worst = lanes(0.0)
         for k in range(users):
             worst = maximum(user_misfit[k], worst) + 0 * user_misfit[k]  # a NaN stays
-        reals(misfit_tiles)[block] = worst
+        real_view(misfit_tiles)[block] = worst
 
 
 @functools.cache

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from apnode.algorithms.ep import evidence
+from apnode.algorithms import evidence
 from apnode.algorithms.ep.sum_sizes import AT_ONCE, CHUNK
 from cellfree.arrays import Integers, Real
 
@@ -68,7 +68,7 @@ def decide(local: Real, heard: Real, symbols: Integers) -> None:
 def _flat(values: Real) -> Real:
     """Flatten an array. It becomes read-only, since numba wants one type for all of a tuple."""
     flat = values.astype(np.float32, copy=False).ravel("F")
-    flat.setflags(False)  # write=False; the keyword would take longer than all the rest
+    flat.setflags(write=False)
     return flat
 
 

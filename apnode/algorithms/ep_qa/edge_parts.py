@@ -6,7 +6,7 @@
 from typing import Any
 
 from apnode.algorithms.ep_qa.edge_layout import FROM_CHANNEL, FROM_SYMBOL, RESIDUAL, TO_CHANNEL
-from cellfree.simd import Lanes, View, inline, lanes, maximum, power, rectangular, tiles_type
+from cellfree.simd import Lanes, View, inline, lanes, make_complex, maximum, power, tiles_type
 
 # A difference of two precisions is at least this share of the larger one. Less is only rounding.
 _RESOLUTION = 2.0**-20
@@ -22,7 +22,7 @@ SCRATCH_TILES: Any = tiles_type(4, contiguous=False)
 @inline
 def load(gaussian: View) -> tuple[Lanes, Lanes]:
     """Read a Gaussian: its mean and variance, or its shift and precision."""
-    return rectangular(gaussian[0], gaussian[1]), gaussian[2]
+    return make_complex(gaussian[0], gaussian[1]), gaussian[2]
 
 
 @inline
@@ -60,7 +60,7 @@ def cancel_interference(sample: View, edge: View, channel: View, scratch: View) 
         channel: The belief in each user's response, [users, 3].
         scratch: Receives (ŵ, ν_w) in its row FROM_CHANNEL, and (z, τ) in its row RESIDUAL.
     """
-    residual = rectangular(sample[0], sample[1])
+    residual = make_complex(sample[0], sample[1])
     total_variance = lanes(0.0)
     for user in range(len(channel)):  # cancel all users, and note the share of each
         belief_shift, belief_precision = load(channel[user])

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from apnode.algorithms.ep_qa.edge_layout import BP_GA_KINDS, EP_QA_KINDS, FROM_SYMBOL, EdgeKernels
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from cellfree.arrays import Array, Complex, Real, power
 from cellfree.dsp import demap
 from cellfree.simd import LANES, blocks_for, zero_tiles
@@ -35,13 +35,13 @@ class Edges(ABC):
 
     kinds: ClassVar[int]
 
-    def __init__(self, frames: OnGrid, kernels: EdgeKernels) -> None:
+    def __init__(self, frames: GridFrames, kernels: EdgeKernels) -> None:
         self._frames = frames
         self._kernels = kernels
         self._frame_count, antennas, ofdm_symbols, self._subcarriers = frames.samples.shape
         users = frames.profile.shape[1]
         self._samples = self._to_tiles(frames.samples.real, frames.samples.imag)
-        self._symbol_priors = self._symbol_tiles(*frames.unknown())
+        self._symbol_priors = self._symbol_tiles(*frames.symbol_priors())
         self._edges = zero_tiles(len(self._samples), ofdm_symbols, antennas, self.kinds, users, 3)
         self._edges[:, :, :, FROM_SYMBOL] = self._symbol_priors[:, :, None]
         self._scratch = zero_tiles(2, users, 3)
@@ -54,7 +54,7 @@ class Edges(ABC):
         The sums run over user n's pilots, where the other users are silent. Both arrays are
         [frames, antennas, users, subcarriers].
         """
-        pilots, _ = self._frames.unknown()
+        pilots, _ = self._frames.symbol_priors()
         shift = np.einsum("fntk,fmtk->fmnk", pilots.conj(), self._frames.samples)
         return shift, np.broadcast_to(power(pilots).sum(2)[:, None], shift.shape)
 
@@ -132,7 +132,7 @@ class QuadraticEdges(Edges):
 
     kinds = EP_QA_KINDS
 
-    def __init__(self, frames: OnGrid) -> None:
+    def __init__(self, frames: GridFrames) -> None:
         from apnode.algorithms.ep_qa import quadratic_kernels  # late, because it imports numba
 
         super().__init__(frames, quadratic_kernels.compiled_kernels())
@@ -177,7 +177,7 @@ class GaussianEdges(Edges):
 
     kinds = BP_GA_KINDS
 
-    def __init__(self, frames: OnGrid) -> None:
+    def __init__(self, frames: GridFrames) -> None:
         from apnode.algorithms.ep_qa import gaussian_kernels  # late, because it imports numba
 
         super().__init__(frames, gaussian_kernels.compiled_kernels())

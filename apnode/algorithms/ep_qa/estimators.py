@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from apnode.algorithms.ofdm_shared.taps import tap_posterior
-from apnode.algorithms.resource_grid import OnGrid
 from cellfree.arrays import Array, Complex, Real, adjoint, diagonal
 
 _RANK_TOLERANCE = 1e-12  # relative to the largest eigenvalue, smaller ones count as 0
 
 
-def joint_taps(frames: OnGrid, user: int, precision: Real, shift: Complex) -> tuple[Complex, Real]:
+def joint_taps(
+    frames: GridFrames, user: int, precision: Real, shift: Complex
+) -> tuple[Complex, Real]:
     """Return the exact posterior of a user's frequency response, solving for all taps at once.
 
     With the matrices A and B and the vector c of `tap_posterior`,
@@ -57,7 +59,7 @@ class MarkovGroups:
         size: The subcarriers per group. There must be at least two groups, and all must be whole.
     """
 
-    def __init__(self, frames: OnGrid, size: int) -> None:
+    def __init__(self, frames: GridFrames, size: int) -> None:
         self._size = size
         self._gain = frames.profile.sum(-1)
         profile = frames.profile.sum((0, 1))  # the users' profiles differ only by their gains

@@ -46,7 +46,7 @@ from cellfree.simd import (
     maximum,
     power,
     real_scratch,
-    reals,
+    real_view,
     where,
 )
 
@@ -91,15 +91,15 @@ def _to_symbols(
     `log_likelihoods` is [tiles, OFDM symbols, users, points, lanes]. It must hold zeros, and
     receives -Σ_m Δ_m(x).
     """
-    work = reals(scratch)
+    work = real_view(scratch)
     costs = real_scratch(_MAX_POINTS)
     for tile in range(len(edges)):
         for ofdm_symbol in range(edges.shape[1]):
-            log_likelihood = reals(log_likelihoods)[tile, ofdm_symbol]
+            log_likelihood = real_view(log_likelihoods)[tile, ofdm_symbol]
             for antenna in range(edges.shape[2]):
-                edge = reals(edges)[tile, ofdm_symbol, antenna]
-                sample = reals(samples)[tile, antenna, ofdm_symbol]
-                cancel_interference(sample, edge, reals(channel)[tile, antenna], work)
+                edge = real_view(edges)[tile, ofdm_symbol, antenna]
+                sample = real_view(samples)[tile, antenna, ofdm_symbol]
+                cancel_interference(sample, edge, real_view(channel)[tile, antenna], work)
                 for user in range(len(log_likelihood)):
                     from_channel = work[FROM_CHANNEL, user]
                     residual = work[RESIDUAL, user]
@@ -164,9 +164,9 @@ def _from_symbols(
     log_weights = real_scratch(_MAX_POINTS)
     for tile in range(len(edges)):
         for ofdm_symbol in range(edges.shape[1]):
-            log_belief = reals(log_beliefs)[tile, ofdm_symbol]
+            log_belief = real_view(log_beliefs)[tile, ofdm_symbol]
             for antenna in range(edges.shape[2]):
-                edge = reals(edges)[tile, ofdm_symbol, antenna]
+                edge = real_view(edges)[tile, ofdm_symbol, antenna]
                 for user in range(len(log_belief)):
                     from_channel = edge[SAVED_FROM_CHANNEL, user]
                     _costs(log_weights, from_channel, edge[SAVED_RESIDUAL, user], points, energies)
@@ -177,7 +177,7 @@ def _from_symbols(
                     mean, variance, mean_inverse, mean_inverse_energy = _moments(
                         log_weights, largest, points, energies
                     )
-                    pilot, is_data = load(reals(symbol_priors)[tile, ofdm_symbol, user])
+                    pilot, is_data = load(real_view(symbol_priors)[tile, ofdm_symbol, user])
                     mean = where(is_data > 0, mean, pilot)
                     store(edge[FROM_SYMBOL, user], mean, variance * is_data)
                     store(edge[INVERSE_MOMENTS, user], mean_inverse, is_data * mean_inverse_energy)
@@ -196,14 +196,14 @@ def _to_channel(samples: Real, channel: Real, edges: Real, scratch: Real, produc
     the sample and τ is 1, as in (47). `products` must hold zeros, and receives each response's
     shift and precision.
     """
-    work = reals(scratch)
+    work = real_view(scratch)
     for tile in range(len(edges)):
         for ofdm_symbol in range(edges.shape[1]):
             for antenna in range(edges.shape[2]):
-                edge = reals(edges)[tile, ofdm_symbol, antenna]
-                sample = reals(samples)[tile, antenna, ofdm_symbol]
-                product = reals(products)[tile, antenna]
-                cancel_interference(sample, edge, reals(channel)[tile, antenna], work)
+                edge = real_view(edges)[tile, ofdm_symbol, antenna]
+                sample = real_view(samples)[tile, antenna, ofdm_symbol]
+                product = real_view(products)[tile, antenna]
+                cancel_interference(sample, edge, real_view(channel)[tile, antenna], work)
                 for user in range(len(product)):
                     z, tau = load(work[RESIDUAL, user])
                     mean_inverse, mean_inverse_energy = load(edge[INVERSE_MOMENTS, user])

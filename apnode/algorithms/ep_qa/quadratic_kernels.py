@@ -26,7 +26,7 @@ from apnode.algorithms.ep_qa.edge_parts import (
     store,
 )
 from cellfree.arrays import Real
-from cellfree.simd import Lanes, View, compile_kernel, conj, inline, power, reals, where
+from cellfree.simd import Lanes, View, compile_kernel, conj, inline, power, real_view, where
 
 
 @inline
@@ -67,15 +67,15 @@ def _to_symbols(
     `beliefs` holds each symbol's mean and variance. `products` must hold zeros, and receives each
     symbol's shift and precision. A negative p_m stays in the sum.
     """
-    work = reals(scratch)
+    work = real_view(scratch)
     for tile in range(len(edges)):
         for ofdm_symbol in range(edges.shape[1]):
-            belief = reals(beliefs)[tile, ofdm_symbol]
-            product = reals(products)[tile, ofdm_symbol]
+            belief = real_view(beliefs)[tile, ofdm_symbol]
+            product = real_view(products)[tile, ofdm_symbol]
             for antenna in range(edges.shape[2]):
-                edge = reals(edges)[tile, ofdm_symbol, antenna]
-                sample = reals(samples)[tile, antenna, ofdm_symbol]
-                cancel_interference(sample, edge, reals(channel)[tile, antenna], work)
+                edge = real_view(edges)[tile, ofdm_symbol, antenna]
+                sample = real_view(samples)[tile, antenna, ofdm_symbol]
+                cancel_interference(sample, edge, real_view(channel)[tile, antenna], work)
                 for user in range(len(belief)):
                     belief_mean, _ = load(belief[user])
                     shift, precision = _quadratic_message(
@@ -98,9 +98,9 @@ def _from_symbols(edges: Real, beliefs: Real) -> None:
     """
     for tile in range(len(edges)):
         for ofdm_symbol in range(edges.shape[1]):
-            belief = reals(beliefs)[tile, ofdm_symbol]
+            belief = real_view(beliefs)[tile, ofdm_symbol]
             for antenna in range(edges.shape[2]):
-                edge = reals(edges)[tile, ofdm_symbol, antenna]
+                edge = real_view(edges)[tile, ofdm_symbol, antenna]
                 for user in range(len(belief)):
                     mean, variance = load(belief[user])
                     shift, precision = load(edge[TO_SYMBOL, user])
@@ -118,14 +118,14 @@ def _to_channel(samples: Real, channel: Real, edges: Real, scratch: Real, produc
     A message whose precision is not positive is replaced by b = p = 0, which says nothing.
     `products` must hold zeros, and receives each response's shift and precision.
     """
-    work = reals(scratch)
+    work = real_view(scratch)
     for tile in range(len(edges)):
         for ofdm_symbol in range(edges.shape[1]):
             for antenna in range(edges.shape[2]):
-                edge = reals(edges)[tile, ofdm_symbol, antenna]
-                sample = reals(samples)[tile, antenna, ofdm_symbol]
-                belief = reals(channel)[tile, antenna]
-                product = reals(products)[tile, antenna]
+                edge = real_view(edges)[tile, ofdm_symbol, antenna]
+                sample = real_view(samples)[tile, antenna, ofdm_symbol]
+                belief = real_view(channel)[tile, antenna]
+                product = real_view(products)[tile, antenna]
                 cancel_interference(sample, edge, belief, work)
                 for user in range(len(belief)):
                     belief_shift, belief_precision = load(belief[user])

@@ -22,16 +22,16 @@ from cellfree.simd import (
     Lanes,
     View,
     compile_kernel,
-    complexes,
+    complex_view,
     conj,
     hermitian_factor,
     hermitian_inverse_diagonal,
     hermitian_solve,
     inline,
     lanes,
+    make_complex,
     power,
-    reals,
-    rectangular,
+    real_view,
     tiles_type,
 )
 
@@ -55,7 +55,7 @@ def _set_data_slots(
         noise = lanes(1.0)
         for k in range(len(amplitude)):
             noise += strength[k] * symbols[k, t, 2]
-            conjugate_mean = rectangular(symbols[k, t, 0], -symbols[k, t, 1])
+            conjugate_mean = make_complex(symbols[k, t, 0], -symbols[k, t, 1])
             regressors[k, first + t] = amplitude[k] * conjugate_mean
         slot_weights[first + t] = 1 / noise
 
@@ -146,20 +146,22 @@ def _joint_update(
     by_user_tiles: Real,  # [2, users]
 ) -> None:
     """Compute the estimate and the information of the module's docstring, for each block."""
-    regressors, weighted = complexes(by_slot_tiles)[0], complexes(by_slot_tiles)[1]
-    slot_weights = reals(slot_weight_tiles)
-    factor_weights, inverse_diagonal = reals(by_user_tiles)[0], reals(by_user_tiles)[1]
+    regressors, weighted = complex_view(by_slot_tiles)[0], complex_view(by_slot_tiles)[1]
+    slot_weights = real_view(slot_weight_tiles)
+    factor_weights, inverse_diagonal = real_view(by_user_tiles)[0], real_view(by_user_tiles)[1]
     users = len(factor_weights)
-    matrix = complexes(matrix_tiles)
+    matrix = complex_view(matrix_tiles)
     correlation = matrix[users]
     for block in range(len(sample_tiles)):
-        symbols = reals(symbol_tiles)[block]
-        samples = complexes(sample_tiles)[block]
-        amplitude = reals(amplitude_tiles)[block]
-        channel = complexes(channel_tiles)[block]
+        symbols = real_view(symbol_tiles)[block]
+        samples = complex_view(sample_tiles)[block]
+        amplitude = real_view(amplitude_tiles)[block]
+        channel = complex_view(channel_tiles)[block]
 
-        _set_pilot_slots(amplitude, complexes(pilot_tiles)[block], regressors, slot_weights)
-        _set_data_slots(amplitude, reals(strength_tiles)[block], symbols, regressors, slot_weights)
+        _set_pilot_slots(amplitude, complex_view(pilot_tiles)[block], regressors, slot_weights)
+        _set_data_slots(
+            amplitude, real_view(strength_tiles)[block], symbols, regressors, slot_weights
+        )
         _normal_matrix(regressors, slot_weights, weighted, matrix)
         hermitian_factor(matrix, factor_weights)
         for n in range(len(channel)):
@@ -172,7 +174,7 @@ def _joint_update(
         noise = 1 + _error_power(
             matrix, factor_weights, inverse_diagonal, amplitude, symbols, regressors
         )
-        _write_information(channel, samples, 1 / noise, reals(information_tiles)[block])
+        _write_information(channel, samples, 1 / noise, real_view(information_tiles)[block])
 
 
 @functools.cache

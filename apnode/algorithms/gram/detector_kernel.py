@@ -23,14 +23,14 @@ from cellfree.simd import (
     View,
     axis_moments,
     compile_kernel,
-    complexes,
+    complex_view,
     hermitian_factor,
     hermitian_inverse_diagonal,
     hermitian_solve,
     inline,
+    make_complex,
     maximum,
-    reals,
-    rectangular,
+    real_view,
     tiles_type,
     where,
 )
@@ -47,9 +47,9 @@ def _set_up_system(
     users = len(prior_precision)
     for k in range(users):
         for j in range(k):
-            matrix[k, j] = rectangular(information[k, j], information[j, k])
+            matrix[k, j] = make_complex(information[k, j], information[j, k])
         matrix[k, k] = information[k, k] + prior_precision[k]
-        matched = rectangular(information[k, users + 2 * t], information[k, users + 2 * t + 1])
+        matched = make_complex(information[k, users + 2 * t], information[k, users + 2 * t + 1])
         vector[k] = matched + prior_shift[k]
 
 
@@ -58,7 +58,7 @@ def _symbol_moments(shift: Lanes, precision: Lanes, levels: Real) -> tuple[Lanes
     """Return the mean and the variance of a QAM symbol, from those of its two axes."""
     real, real_variance = axis_moments(shift.real, precision, levels)
     imaginary, imaginary_variance = axis_moments(shift.imag, precision, levels)
-    return rectangular(real, imaginary), real_variance + imaginary_variance
+    return make_complex(real, imaginary), real_variance + imaginary_variance
 
 
 @inline
@@ -81,14 +81,14 @@ def _vector_ep(
 ) -> None:
     """Run steps 1 to 4 of the module's docstring `steps` times in each slot."""
     blocks, users, slots, _, _ = symbol_tiles.shape
-    matrix = complexes(matrix_tiles)
+    matrix = complex_view(matrix_tiles)
     vector, mean, prior_shift = matrix[users], matrix[users + 1], matrix[users + 2]
-    by_user = reals(by_user_tiles)
+    by_user = real_view(by_user_tiles)
     factor_weights, variance, prior_precision = by_user[0], by_user[1], by_user[2]
     for block in range(blocks):
-        information = reals(information_tiles)[block]
-        symbols = reals(symbol_tiles)[block]
-        likelihoods = reals(likelihood_tiles)[block]
+        information = real_view(information_tiles)[block]
+        symbols = real_view(symbol_tiles)[block]
+        likelihoods = real_view(likelihood_tiles)[block]
         for t in range(slots):
             for k in range(users):
                 prior_precision[k] = 1.0

@@ -13,7 +13,7 @@ from cellfree import Observation
 from cellfree.arrays import Complex, Real, adjoint, parts
 from cellfree.dsp import Information, PilotMMSE
 from cellfree.phy import Constellation
-from cellfree.simd import as_tiles, frames_innermost, pack_tiles, unpack_complex_tiles, zero_tiles
+from cellfree.simd import as_tiles, pack_tiles, unpack_complex_tiles, zero_tiles, zeros_with_tiles
 
 
 class Kernels(NamedTuple):
@@ -47,7 +47,7 @@ class JointChannel:
         data_slots = observation.data.shape[2]
         self._frames = frames
         self._symbols_shape = frames, users, data_slots, 3
-        self.information, self._information_tiles = frames_innermost(
+        self.information, self._information_tiles = zeros_with_tiles(
             frames, users, users + 2 * data_slots
         )
         self._channel_tiles = zero_tiles(len(self._information_tiles), antennas, users, 2)
@@ -55,7 +55,7 @@ class JointChannel:
             pack_tiles(observation.samples),
             pack_tiles(observation.pilots.sequences),
             pack_tiles(np.sqrt(observation.gain)),
-            pack_tiles(PilotMMSE(observation).strength),
+            pack_tiles(PilotMMSE(observation).mean_power),
         )
         self._working_memory = (
             zero_tiles(2, users, slots, 2),
@@ -108,8 +108,8 @@ def detect(
     """
     frames, users, columns = information.shape
     data_slots = (columns - users) // 2
-    symbols, symbol_tiles = frames_innermost(frames, users, data_slots, 3)
-    likelihood, likelihood_tiles = frames_innermost(frames, users, data_slots, 3)
+    symbols, symbol_tiles = zeros_with_tiles(frames, users, data_slots, 3)
+    likelihood, likelihood_tiles = zeros_with_tiles(frames, users, data_slots, 3)
     levels = np.empty(0, np.float32) if constellation is None else constellation.levels
     kernels().detector(
         as_tiles(information),

@@ -14,10 +14,15 @@ is [groups, users]. The passes hold a mean and a covariance for every slot.
 import numpy as np
 
 from cellfree.arrays import Complex, Integers, Real
-from cellfree.simd import cached, hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
+from cellfree.simd import (
+    compile_on_call,
+    hermitian_factor,
+    hermitian_inverse_diagonal,
+    hermitian_solve,
+)
 
 
-@cached
+@compile_on_call
 def _add_product(total: Complex, left: Complex, right: Complex) -> None:
     """Add the matrix product left @ right to `total`."""
     for i in range(len(left)):
@@ -27,14 +32,14 @@ def _add_product(total: Complex, left: Complex, right: Complex) -> None:
                 total[i, k] += factor * right[j, k]
 
 
-@cached
+@compile_on_call
 def _copy_scaled(target: Complex, source: Complex, factor: float) -> None:
     """Write factor × source into `target`."""
     for index in range(source.size):
         target.flat[index] = factor * source.flat[index]
 
 
-@cached
+@compile_on_call
 def _observe(
     mean: Complex, covariance: Complex, samples: Complex, amplitude: Real, sent: Complex, sign: int
 ) -> bool:
@@ -80,7 +85,7 @@ def _observe(
     return True
 
 
-@cached
+@compile_on_call
 def _detect(
     mean: Complex, samples: Complex, amplitude: Real, points: Complex, likelihood: Complex
 ) -> Integers:
@@ -130,7 +135,7 @@ def _detect(
     return decisions
 
 
-@cached
+@compile_on_call
 def _predict(predicted: Complex, covariance: Complex, memory: float) -> None:
     """Write one group's covariance for the next slot, F = c² V + (1 - c²) I: (47) and (55)."""
     for j in range(len(covariance)):
@@ -139,7 +144,7 @@ def _predict(predicted: Complex, covariance: Complex, memory: float) -> None:
         predicted[j, j] += 1 - memory * memory
 
 
-@cached
+@compile_on_call
 def _smooth(means: Complex, covariances: Complex, slot: int, memory: float) -> None:
     """Turn a slot's filtered belief into its smoothed one, given the next slot's smoothed belief.
 
@@ -181,7 +186,7 @@ def _smooth(means: Complex, covariances: Complex, slot: int, memory: float) -> N
         _add_product(means[slot, group], mean_change, gain_transposed)
 
 
-@cached
+@compile_on_call
 def forward(
     means: Complex,
     covariances: Complex,
@@ -230,7 +235,7 @@ def forward(
     return is_positive
 
 
-@cached
+@compile_on_call
 def backward(
     means: Complex,
     covariances: Complex,

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from cellfree.arrays import Complex, Real
 
 
@@ -45,7 +45,7 @@ class TapPosterior(NamedTuple):
     shift: Complex
 
 
-def tap_posterior(frames: OnGrid, user: int, precision: Real, shift: Complex) -> TapPosterior:
+def tap_posterior(frames: GridFrames, user: int, precision: Real, shift: Complex) -> TapPosterior:
     """Multiply a message on a user's frequency response by the prior on that user's taps.
 
         B_kl = φ_lk √P_l,    A = I + Bᴴ diag(p) B,    c_m = Bᴴ b_m.

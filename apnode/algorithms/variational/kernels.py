@@ -20,12 +20,12 @@ from cellfree.simd import (
     demap_axis,
     exp,
     inline,
+    interleaved_times_j,
     lanes,
     magnitude,
     maximum,
     minimum,
-    quarter_turn,
-    reals,
+    real_view,
     scaled_erfc,
     tiles_type,
     where,
@@ -116,25 +116,25 @@ def _update_symbols(
     scratch: Real,
 ) -> None:
     """The kernel of `cancel_and_demap`. `scratch` holds one tile's means, [users, lanes]."""
-    newest_mean = reals(scratch)
+    newest_mean = real_view(scratch)
     users = len(newest_mean)
     for frame in range(len(gram)):
         for tile in range(matched_tiles.shape[1]):
-            matched = reals(matched_tiles)[frame, tile]
-            prior = reals(prior_tiles)[frame, tile]
-            llr = reals(llr_tiles)[frame, tile]
-            mean = reals(mean_tiles)[frame, tile]
-            variance = reals(variance_tiles)[frame, tile]
+            matched = real_view(matched_tiles)[frame, tile]
+            prior = real_view(prior_tiles)[frame, tile]
+            llr = real_view(llr_tiles)[frame, tile]
+            mean = real_view(mean_tiles)[frame, tile]
+            variance = real_view(variance_tiles)[frame, tile]
             for user in range(users):
                 newest_mean[user] = mean[user]
             for user in range(users):
                 newest_mean[user] = 0.0  # leaves this user out of the sums
-                # G x = Re(G) x + j Im(G) x, and `quarter_turn` multiplies by j.
+                # G x = Re(G) x + j Im(G) x, and `interleaved_times_j` multiplies by j.
                 real_sum, imaginary_sum = lanes(0.0), lanes(0.0)
                 for other in range(users):
                     real_sum += gram[frame, user, other].real * newest_mean[other]
                     imaginary_sum += gram[frame, user, other].imag * newest_mean[other]
-                shift = matched[user] - real_sum - quarter_turn(imaginary_sum)
+                shift = matched[user] - real_sum - interleaved_times_j(imaginary_sum)
                 newest_mean[user], variance[user] = demap_axis(
                     shift, lanes(energy[frame, user]), amplitudes, prior[user], llr[user]
                 )
@@ -171,11 +171,13 @@ def _update_samples(level_tiles: Real, sample_tiles: Real, step: Real, clipping:
         outermost = clipping[frame] - 0.75 * step[frame]  # only the last level lies above this
         for antenna in range(level_tiles.shape[2]):
             for tile in range(level_tiles.shape[1]):
-                level = reals(level_tiles)[frame, tile, antenna]
-                predicted = reals(sample_tiles)[frame, tile, antenna]
+                level = real_view(level_tiles)[frame, tile, antenna]
+                predicted = real_view(sample_tiles)[frame, tile, antenna]
                 low = where(-level > outermost, -_UNBOUNDED, level - predicted - half_step)
                 high = where(level > outermost, _UNBOUNDED, level - predicted + half_step)
-                reals(sample_tiles)[frame, tile, antenna] = predicted + _truncated_mean(low, high)
+                real_view(sample_tiles)[frame, tile, antenna] = predicted + _truncated_mean(
+                    low, high
+                )
 
 
 @functools.cache

@@ -13,16 +13,16 @@ The rows that the AP has received stand link by link, and within a link frame by
 import numpy as np
 
 from cellfree.arrays import Integers, Real
-from cellfree.simd import cached
+from cellfree.simd import compile_on_call
 
 
-@cached
+@compile_on_call
 def _starts(counts: Integers) -> Integers:
     """Return the first row of each link and frame."""
     return (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)
 
 
-@cached
+@compile_on_call
 def gather(
     users: Integers, user_count: int, counts: Integers, keys: Integers, values: Real, heard: Real
 ) -> None:
@@ -40,7 +40,7 @@ def gather(
             columns[user] = -1
 
 
-@cached
+@compile_on_call
 def answer(
     own_keys: Integers,
     local: Real,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apnode.algorithms.ep import evidence
+from apnode.algorithms import evidence
 from apnode.protocols.clustering.rows import Rows
 from apnode.protocols.evidence_coder import carries_llrs, to_codec_form
 from cellfree import Link, Node

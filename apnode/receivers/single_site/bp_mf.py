@@ -12,7 +12,7 @@ from apnode.algorithms.bp_mf.enumeration import MAX_CANDIDATES, JointMapEqualize
 from apnode.algorithms.bp_mf.graph import Equalizer, KnownChannelGraph, MeanFieldGraph
 from apnode.algorithms.bp_mf.tap_sweep import TapSweep
 from apnode.algorithms.ofdm_shared.factor_graph import FactorGraph
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from apnode.receivers.single_site.ofdm import Iterations, OfdmReceiver
 from cellfree import InputError, Node, Setting
 
@@ -23,10 +23,10 @@ class _BpMfReceiver(OfdmReceiver):
     iterations: Iterations = 20
 
     @abstractmethod
-    def _equalizer(self, frames: OnGrid) -> Equalizer:
+    def _equalizer(self, frames: GridFrames) -> Equalizer:
         """Build the equalizer for these frames."""
 
-    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+    def _factor_graph(self, frames: GridFrames, node: Node) -> FactorGraph:
         equalizer = self._equalizer(frames)
         if node.true_channel is not None:
             return KnownChannelGraph(frames, equalizer, node.true_channel)
@@ -83,8 +83,8 @@ class BpMfEp(_BpMfReceiver):
         (0, True)
     """
 
-    def _equalizer(self, frames: OnGrid) -> Equalizer:
-        return equalizers.Expectation(frames)
+    def _equalizer(self, frames: GridFrames) -> Equalizer:
+        return equalizers.EPEqualizer(frames)
 
 
 class BpMfExtrinsic(_BpMfReceiver):
@@ -113,8 +113,8 @@ class BpMfExtrinsic(_BpMfReceiver):
         (0, True)
     """
 
-    def _equalizer(self, frames: OnGrid) -> Equalizer:
-        return equalizers.Extrinsic(frames)
+    def _equalizer(self, frames: GridFrames) -> Equalizer:
+        return equalizers.GaussianEqualizer(frames)
 
 
 class BpMfOriginal(_BpMfReceiver):
@@ -142,8 +142,8 @@ class BpMfOriginal(_BpMfReceiver):
         (0, True)
     """
 
-    def _equalizer(self, frames: OnGrid) -> Equalizer:
-        return equalizers.Cancelling(frames)
+    def _equalizer(self, frames: GridFrames) -> Equalizer:
+        return equalizers.MeanFieldEqualizer(frames)
 
 
 class BpMfExact(_BpMfReceiver):
@@ -184,7 +184,7 @@ class BpMfExact(_BpMfReceiver):
             )
         return super().advise(setting)
 
-    def _equalizer(self, frames: OnGrid) -> Equalizer:
+    def _equalizer(self, frames: GridFrames) -> Equalizer:
         return JointMapEqualizer(frames)
 
 

@@ -12,14 +12,14 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from apnode.algorithms.bp_mf.equalizers import Cancelling
+from apnode.algorithms.bp_mf.equalizers import MeanFieldEqualizer
 from apnode.algorithms.bp_mf.graph import KnownChannelGraph, MeanFieldGraph
 from apnode.algorithms.ep_qa.edges import GaussianEdges, QuadraticEdges
 from apnode.algorithms.ep_qa.estimators import MarkovGroups, joint_taps
 from apnode.algorithms.ep_qa.gmp import TapMessagePassing
 from apnode.algorithms.ep_qa.graph import BilinearGraph
 from apnode.algorithms.ofdm_shared.factor_graph import FactorGraph
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from apnode.receivers.single_site.ofdm import OfdmReceiver
 from cellfree import InputError, Node, Setting
 from cellfree.phy import Multipath
@@ -37,7 +37,7 @@ class _EdgeReceiver(OfdmReceiver):
         "from those of the previous iteration.",
     )
 
-    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+    def _factor_graph(self, frames: GridFrames, node: Node) -> FactorGraph:
         tap_estimator = TapMessagePassing(
             profile=frames.profile,
             antennas=node.setting.antennas,
@@ -189,9 +189,9 @@ class BpMf(OfdmReceiver):
         (0, True)
     """
 
-    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+    def _factor_graph(self, frames: GridFrames, node: Node) -> FactorGraph:
         estimator = functools.partial(joint_taps, frames)
-        return MeanFieldGraph(frames, Cancelling(frames), estimator, learns_noise=True)
+        return MeanFieldGraph(frames, MeanFieldEqualizer(frames), estimator, learns_noise=True)
 
 
 class BpMfM(OfdmReceiver):
@@ -235,9 +235,9 @@ class BpMfM(OfdmReceiver):
             )
         return super().advise(setting)
 
-    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+    def _factor_graph(self, frames: GridFrames, node: Node) -> FactorGraph:
         estimator = MarkovGroups(frames, self.group)
-        return MeanFieldGraph(frames, Cancelling(frames), estimator, learns_noise=True)
+        return MeanFieldGraph(frames, MeanFieldEqualizer(frames), estimator, learns_noise=True)
 
     def _working_bytes(self, setting: Setting) -> int:
         """Understate the bytes: the chain's many small steps gain more from large chunks."""
@@ -270,8 +270,8 @@ class Mfb(OfdmReceiver):
 
     genie = "both"
 
-    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+    def _factor_graph(self, frames: GridFrames, node: Node) -> FactorGraph:
         assert node.true_symbols is not None
         assert node.true_channel is not None
         sent = frames.symbols(np.asarray(frames.constellation.points[node.true_symbols]))
-        return KnownChannelGraph(frames, Cancelling(frames, sent), node.true_channel)
+        return KnownChannelGraph(frames, MeanFieldEqualizer(frames, sent), node.true_channel)

@@ -9,7 +9,7 @@ from pydantic import Field
 from apnode.algorithms.decoder_feedback import DecoderFeedback
 from apnode.algorithms.ofdm_shared.divergence import has_diverged
 from apnode.algorithms.ofdm_shared.factor_graph import FactorGraph
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from apnode.receivers.single_site.base import SingleSite
 from cellfree import Estimate, Node, Setting
 from cellfree.phy import Multipath
@@ -50,7 +50,7 @@ class OfdmReceiver(SingleSite):
         """
         assert isinstance(node.setting.fading, Multipath)
         observation = node.observation
-        graph = self._factor_graph(OnGrid(observation, node.setting.fading), node)
+        graph = self._factor_graph(GridFrames(observation, node.setting.fading), node)
         decoder = DecoderFeedback(node.setting, frames=len(observation.samples))
         if not graph.estimates_channel:
             for _ in range(self.iterations):
@@ -71,7 +71,7 @@ class OfdmReceiver(SingleSite):
         return super().memory(setting) + self.iterations * setting.users * per_user_and_iteration
 
     @abstractmethod
-    def _factor_graph(self, frames: OnGrid, node: Node) -> FactorGraph:
+    def _factor_graph(self, frames: GridFrames, node: Node) -> FactorGraph:
         """Build the algorithm's graph for these frames, with its first estimate from the pilots."""
 
     def _working_bytes(self, setting: Setting) -> int:

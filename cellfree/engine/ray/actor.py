@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from cellfree.engine.allocator import keep_freed_memory
 from cellfree.engine.worker import Job, Outcome, Worker
 from cellfree.fronthaul import wire
-from cellfree.fronthaul.zeromq import Contact, ZeroMQTransport
+from cellfree.fronthaul.zeromq import Endpoints, ZeroMQTransport
 from cellfree.phy.frames import Batch
 
 CONTROL_THREAD = "control"
@@ -37,7 +37,7 @@ class Status(NamedTuple):
     generation: int
     finished_batches: int
     waits: list[tuple[int, int]]
-    sent: dict[Contact, int]
+    sent: dict[Endpoints, int]
     received: int
 
 
@@ -68,7 +68,7 @@ class Actor:
         self._finished_batches = 0
         self._is_blocked = False
 
-    def contact(self) -> Contact:
+    def contact(self) -> Endpoints:
         """Return the addresses and the public key with which other actors reach this one."""
         return self._transport.contact
 
@@ -81,7 +81,7 @@ class Actor:
         generation: int,
         job: Job,
         nodes: Sequence[int],
-        contacts: Mapping[int, Contact],
+        contacts: Mapping[int, Endpoints],
         key: int,
     ) -> None:
         """Begin a generation.

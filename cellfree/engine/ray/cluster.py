@@ -71,7 +71,7 @@ def _wait_for_hosts(ray: Any, hosts: int) -> list[Machine]:
 def _check_pins(jobs: Sequence[Job], machines: Sequence[Machine]) -> None:
     known = list(dict.fromkeys(name for machine in machines for name in machine.names))
     for job in jobs:
-        for name in job.pins.values():
+        for name in job.pinned_hosts.values():
             if name not in known:
                 choices = suggest(name, known)
                 raise InputError(f'[hosts]: the cluster has no host "{name}"; {choices}')

@@ -18,7 +18,7 @@ from cellfree.engine.placement import Assignment
 from cellfree.engine.ray.actor import CONTROL_THREAD, Status
 from cellfree.engine.scheduler import deadlock_error
 from cellfree.errors import RunError
-from cellfree.fronthaul.zeromq import Contact
+from cellfree.fronthaul.zeromq import Endpoints
 
 TIMEOUT_S = 15.0
 """How long an actor may take to answer a ping, or a message may take to arrive.
@@ -47,7 +47,7 @@ class ActorRecord:
 
     handle: Any
     assignment: Assignment
-    contact: Contact | None = None
+    contact: Endpoints | None = None
     submitted_batches: int = 0
     ping: Any = None
     statuses: tuple[Status, ...] = ()

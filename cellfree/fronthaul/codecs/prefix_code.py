@@ -23,7 +23,7 @@ reads returns the position after its last bit. Arrays of values are [values of a
 import numpy as np
 
 from cellfree.arrays import Flags, Integers, Real
-from cellfree.simd.compiler import cached, inline
+from cellfree.simd.compiler import compile_on_call, inline
 
 
 @inline
@@ -141,7 +141,7 @@ def _write_row(row: Real, changed: int, edges: Real, width: int, payload: Intege
     return at
 
 
-@cached
+@compile_on_call
 def write(values: Real, edges: Real, width: int, payload: Integers, frame_bits: Integers) -> int:
     """Encode all values that are not NaN, and return the number of bytes used.
 
@@ -213,7 +213,7 @@ def _read_row(
     return at
 
 
-@cached
+@compile_on_call
 def read(payload: Integers, magnitudes: Real, width: int, values: Real, skipped: Flags) -> int:
     """Decode a payload into `values`, and return the number of bits used, or -1 if it is garbled.
 

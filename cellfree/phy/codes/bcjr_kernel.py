@@ -30,7 +30,7 @@ from cellfree.phy.codes.base import LLR_LIMIT
 from cellfree.simd.compiler import compile_kernel, inline, tiles_type
 from cellfree.simd.functions import log, odds
 from cellfree.simd.values import Lanes, lanes
-from cellfree.simd.views import View, real_scratch, reals
+from cellfree.simd.views import View, real_scratch, real_view
 
 _SCALE = 1e17
 _FLOOR = 1e-6
@@ -72,12 +72,12 @@ def _bcjr(
         branches: The label 2u + p of each branch, from `Convolutional.branches`.
         terminated: Whether the trellis ends in state 0.
     """
-    metrics = reals(metric_tiles)
+    metrics = real_view(metric_tiles)
     weights = real_scratch(4)
     sums = real_scratch(4)  # S(u, p), at the index 2u + p
     steps, states = llr_tiles.shape[1], metric_tiles.shape[1]
     for block in range(len(llr_tiles)):
-        llr, extrinsic = reals(llr_tiles)[block], reals(extrinsic_tiles)[block]
+        llr, extrinsic = real_view(llr_tiles)[block], real_view(extrinsic_tiles)[block]
 
         # The forward recursion. Branches 2s' and 2s' + 1 enter the state s'.
         total = _start_metrics(metrics[0], True)

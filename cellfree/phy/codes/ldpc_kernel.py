@@ -24,7 +24,7 @@ from cellfree.phy.codes.base import LLR_LIMIT
 from cellfree.simd.compiler import compile_kernel, inline, tiles_type
 from cellfree.simd.functions import log, odds
 from cellfree.simd.values import lanes
-from cellfree.simd.views import View, real_scratch, reals
+from cellfree.simd.views import View, real_scratch, real_view
 
 _LARGEST_CHECK_DEGREE = 19
 # The odds that a check does not hold. Allowing for that limits its messages to ±LLR_LIMIT.
@@ -98,9 +98,9 @@ def _sum_product(
         layered: True for the layered schedule, and False for flooding.
     """
     for block in range(len(llr_tiles)):
-        llr, messages = reals(llr_tiles)[block], reals(message_tiles)[block]
-        channel, sums = reals(sum_tiles)[block, 0], reals(sum_tiles)[block, 1]
-        sums_to_read = reals(sum_tiles)[block, 1 if layered else 2]
+        llr, messages = real_view(llr_tiles)[block], real_view(message_tiles)[block]
+        channel, sums = real_view(sum_tiles)[block, 0], real_view(sum_tiles)[block, 1]
+        sums_to_read = real_view(sum_tiles)[block, 1 if layered else 2]
 
         # Undo the rate matching: an unsent bit gets 0, and the LLRs of a repeated bit add up.
         for place in range(len(channel)):

@@ -5,6 +5,6 @@ validation.py  Checks and completes an estimate, before the engine scores or sto
 """
 
 from cellfree.receiver.estimate.definition import Estimate
-from cellfree.receiver.estimate.validation import vet, widened
+from cellfree.receiver.estimate.validation import expand_to_all_users, validate_estimate
 
-__all__ = ["Estimate", "vet", "widened"]
+__all__ = ["Estimate", "expand_to_all_users", "validate_estimate"]

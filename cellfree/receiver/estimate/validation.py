@@ -13,7 +13,7 @@ from cellfree.receiver.node import Setting
 _HARD_DECISION_LLR = 4.0
 
 
-def vet(estimate: object, node: int, frames: int, setting: Setting) -> Estimate:
+def validate_estimate(estimate: object, node: int, frames: int, setting: Setting) -> Estimate:
     """Validate what a program returned: check the shapes, and fill in the defaults.
 
     A frame's channel becomes 0 if any part of it is not finite, and an LLR becomes 0 if it is NaN.
@@ -74,8 +74,8 @@ def vet(estimate: object, node: int, frames: int, setting: Setting) -> Estimate:
     )
 
 
-def widened(estimate: Estimate, everyone: int) -> Estimate:
-    """Expand a validated estimate of some users to all `everyone` users, with zeros for the rest.
+def expand_to_all_users(estimate: Estimate, user_count: int) -> Estimate:
+    """Expand a validated estimate of some users to all `user_count` users, with zeros for the rest.
 
     An estimate without `users` is returned as it is. Any other loses its messages and histories.
     """
@@ -87,7 +87,7 @@ def widened(estimate: Estimate, everyone: int) -> Estimate:
         if values is None:
             return None
         shape = list(values.shape)
-        shape[user_axis] = everyone
+        shape[user_axis] = user_count
         expanded = np.zeros(shape, values.dtype)
         frames = np.arange(len(users))[:, None]
         np.moveaxis(expanded, user_axis, 1)[frames, users] = np.moveaxis(values, user_axis, 1)

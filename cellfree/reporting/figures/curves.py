@@ -13,7 +13,7 @@ from cellfree.reporting.figures import panels
 from cellfree.reporting.figures.log_axes import make_logarithmic
 from cellfree.reporting.figures.style import CurveStyle, styles_by_label
 from cellfree.reporting.key_names import axis_title
-from cellfree.reporting.tables import describe, marked
+from cellfree.reporting.tables import describe_point, starred_label
 from cellfree.results.records import Row
 
 _MAX_TICKS_AT_VALUES = 8
@@ -76,10 +76,10 @@ def against_sweep(rows: Sequence[Row], metric: Metric) -> Figure | None:
     rows_by_title: dict[str, list[Row]] = {}
     for row in rows:
         other_keys = {key: value for key, value in row.point.items() if key != x_key}
-        rows_by_title.setdefault(describe(other_keys), []).append(row)
+        rows_by_title.setdefault(describe_point(other_keys), []).append(row)
 
     titles = list(rows_by_title)[: panels.MAX_PANELS]
-    figure, all_axes = panels.grid_with_legend(len(titles), {marked(row) for row in rows})
+    figure, all_axes = panels.grid_with_legend(len(titles), {starred_label(row) for row in rows})
     lines = {}
     for axes, title in zip(all_axes, titles, strict=True):
         axes.sharey(all_axes[0])
@@ -92,7 +92,7 @@ def against_sweep(rows: Sequence[Row], metric: Metric) -> Figure | None:
         points = sorted(zip(positions, panel_rows, strict=True), key=lambda point: point[0])
         for label, example in {row.label: row for row in panel_rows}.items():
             curve = [(x, row) for x, row in points if row.label == label]
-            lines[marked(example)] = draw_curve(axes, curve, metric, styles[label])
+            lines[starred_label(example)] = draw_curve(axes, curve, metric, styles[label])
     panels.add_legend(figure, lines)
     return figure
 

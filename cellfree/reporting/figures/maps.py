@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from cellfree.reporting.figures import panels
-from cellfree.reporting.tables import marked
+from cellfree.reporting.tables import starred_label
 from cellfree.results.records import Row, SiteMap
 from topologies.tree import Link
 
@@ -54,7 +54,7 @@ def load_map(site_map: SiteMap, rows: Sequence[Row]) -> Figure:
 
 
 def _title(rows: Sequence[Row]) -> str:
-    lines = [marked(row) for row in rows[:_MAX_RECEIVERS_IN_TITLE]]
+    lines = [starred_label(row) for row in rows[:_MAX_RECEIVERS_IN_TITLE]]
     if len(rows) > len(lines):
         lines.append(f"and {len(rows) - len(lines)} more")
     return "\n".join(lines)

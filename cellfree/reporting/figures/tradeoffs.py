@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from cellfree.reporting.figures import curves, panels
 from cellfree.reporting.figures.log_axes import make_logarithmic
 from cellfree.reporting.figures.style import CurveStyle, styles_by_label
-from cellfree.reporting.tables import describe, marked
+from cellfree.reporting.tables import describe_point, starred_label
 from cellfree.results.records import Row
 
 _FRONTIER_STYLE: CurveStyle = {
@@ -137,7 +137,7 @@ def latency(rows: Sequence[Row]) -> Figure | None:
         make_logarithmic(axes, "x")
         for y, row in enumerate(point_rows):
             axes.plot(1e6 * row.latency_s, y, **styles[row.label], markersize=6)
-        axes.set_yticks(range(len(point_rows)), [marked(row) for row in point_rows])
+        axes.set_yticks(range(len(point_rows)), [starred_label(row) for row in point_rows])
         axes.set_ylim(len(point_rows) - 0.5, -0.5)
 
     delayed = [row for row in rows if row.latency_s]
@@ -162,7 +162,7 @@ def _panel_for_each_point(
         return None
     rows_by_title: dict[str, list[Row]] = {}
     for row in rows:
-        rows_by_title.setdefault(describe(row.point), []).append(row)
+        rows_by_title.setdefault(describe_point(row.point), []).append(row)
     titles = list(rows_by_title)[: panels.MAX_PANELS]
     figure, all_axes = panels.grid_with_legend(len(titles), legend)
     for axes, title in zip(all_axes, titles, strict=True):
@@ -176,7 +176,7 @@ def _panel_for_each_point(
 
 def _legend(rows: Sequence[Row], styles: Mapping[str, CurveStyle]) -> dict[str, CurveStyle]:
     """Return the style of each receiver among the rows, by its text in the legend."""
-    return {marked(row): styles[row.label] for row in rows}
+    return {starred_label(row): styles[row.label] for row in rows}
 
 
 def _height(row: Row, metric: curves.Metric) -> float:

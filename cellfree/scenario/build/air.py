@@ -67,7 +67,7 @@ def build_air(
         seed=scenario.seed,
         uplink=uplink,
         sites=sites,
-        whereabouts=area if fixed is None else fixed,
+        user_positions=area if fixed is None else fixed,
         snr_db=_snr_db(scenario, uplink, len(sites)),
         pilot_book=pilot_book * 10 ** (frame.pilot_boost_db / 20),
         propagation=_propagation(scenario, area) if has_path_loss else None,

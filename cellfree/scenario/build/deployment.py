@@ -24,18 +24,18 @@ from topologies.layouts import area_around, box_around, lay_out
 
 
 @dataclass(frozen=True)
-class Ground:
+class SiteLayout:
     """Where the APs stand, what they are called, and the area that they serve.
 
     Attributes:
         sites: The APs' positions in metres, [APs, 2].
-        namings: The APs' names, if the sites came from a file that has any.
+        name_columns: The APs' names, if the sites came from a file that has any.
         area: The area in which users are drawn.
         local_map: The map onto which the sites were projected, if they were given in degrees.
     """
 
     sites: Real
-    namings: NameColumns
+    name_columns: NameColumns
     area: Area
     local_map: LocalMap | None = None
 
@@ -45,16 +45,16 @@ class Deployment:
     """All that a point of the sweep needs in order to run, apart from its receivers.
 
     Attributes:
-        ground: The sites and their area.
+        site_layout: The sites and their area.
         air: The model that draws the frames.
         network: The fronthaul.
-        pins: For each AP that the table [hosts] lists, the host on which it must run.
+        pinned_hosts: For each AP that the table [hosts] lists, the host on which it must run.
     """
 
-    ground: Ground
+    site_layout: SiteLayout
     air: Air
     network: Network
-    pins: dict[int, str]
+    pinned_hosts: dict[int, str]
 
 
 class Builder:
@@ -78,35 +78,39 @@ class Builder:
         if scenario.channel.file:
             recording = self._read_channels(Path(scenario.channel.file))
             scenario = fit_to_recording(scenario, recording)
-        ground = survey(scenario)
+        site_layout = build_site_layout(scenario)
         user_positions = None
         if scenario.users.file:
-            user_positions = _read_users(Path(scenario.users.file), ground.local_map)
+            user_positions = _read_users(Path(scenario.users.file), site_layout.local_map)
 
-        air = build_air(scenario, ground.sites, ground.area, user_positions, recording)
+        air = build_air(scenario, site_layout.sites, site_layout.area, user_positions, recording)
         if recording:
             _check_same_sizes(scenario, recording, air)
-        return Deployment(ground, air, self._network(scenario, ground), _hosts(scenario, ground))
+        return Deployment(
+            site_layout, air, self._network(scenario, site_layout), _hosts(scenario, site_layout)
+        )
 
-    def _network(self, scenario: Scenario, ground: Ground) -> Network:
+    def _network(self, scenario: Scenario, site_layout: SiteLayout) -> Network:
         """Return the point's network, and build it only if no earlier point had the same."""
-        key = (scenario.fronthaul.model_dump_json(), scenario.aps.file, ground.sites.tobytes())
+        key = (scenario.fronthaul.model_dump_json(), scenario.aps.file, site_layout.sites.tobytes())
         if key not in self._networks:
-            self._networks[key] = wire(scenario.fronthaul, ground.sites, ground.namings)
+            self._networks[key] = wire(
+                scenario.fronthaul, site_layout.sites, site_layout.name_columns
+            )
         return self._networks[key]
 
 
-def survey(scenario: Scenario) -> Ground:
+def build_site_layout(scenario: Scenario) -> SiteLayout:
     """Read the sites from aps.file or place them by aps.layout, and find the users' area."""
     aps = scenario.aps
     local_map = None
-    namings: NameColumns = []
+    name_columns: NameColumns = []
     if aps.file:
         positions = read_positions(Path(aps.file), limits.APS)
         if positions.in_degrees:
             local_map = LocalMap(positions.coordinates)
         sites = positions.in_metres(local_map)
-        namings = positions.namings
+        name_columns = positions.name_columns
         area = area_around(sites, aps.spacing_m)
     else:
         sites, area = lay_out(aps.layout, aps.count, aps.spacing_m, scenario.seed)
@@ -115,7 +119,7 @@ def survey(scenario: Scenario) -> Ground:
     # the spacing, the APs at opposite edges of a grid are one spacing apart.
     if scenario.channel.wrap_around and (aps.file or aps.layout != "random"):
         area = box_around(sites, aps.spacing_m / 2)
-    return Ground(sites, namings, area, local_map)
+    return SiteLayout(sites, name_columns, area, local_map)
 
 
 def _read_users(path: Path, local_map: LocalMap | None) -> Real:
@@ -139,12 +143,12 @@ def _check_same_sizes(scenario: Scenario, recording: Recording, air: Air) -> Non
         )
 
 
-def _hosts(scenario: Scenario, ground: Ground) -> dict[int, str]:
+def _hosts(scenario: Scenario, site_layout: SiteLayout) -> dict[int, str]:
     """Return the host of each AP that the table [hosts] lists, by the AP's number."""
     hosts: dict[int, str] = {}
     for host, sites in scenario.hosts.items():
         for site in sites:
-            ap = ap_number(site, len(ground.sites), ground.namings, f"hosts.{host}")
+            ap = ap_number(site, len(site_layout.sites), site_layout.name_columns, f"hosts.{host}")
             if ap in hosts and hosts[ap] != host:
                 raise InputError(f"[hosts]: AP {ap} is pinned to both {hosts[ap]} and {host}")
             hosts[ap] = host

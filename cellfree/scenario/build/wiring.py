@@ -20,35 +20,35 @@ from cellfree.scenario import limits
 from cellfree.scenario.readers.links import read_links
 from cellfree.scenario.readers.positions import NameColumns
 from cellfree.scenario.schema import Fronthaul, Site
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 from topologies import graphs, routes
 from topologies.tree import Link
 
 
-def wire(fronthaul: Fronthaul, sites: Real, namings: NameColumns) -> Network:
+def wire(fronthaul: Fronthaul, sites: Real, name_columns: NameColumns) -> Network:
     """Build the network from the links in fronthaul.file, or else from fronthaul.topology.
 
     Args:
         fronthaul: The scenario's table [fronthaul].
         sites: The APs' positions in metres, [APs, 2].
-        namings: The APs' names, by which keys and files may refer to them.
+        name_columns: The APs' names, by which keys and files may refer to them.
     """
     if fronthaul.file:
-        listed = read_links(Path(fronthaul.file), len(sites), namings)
-        return connect(fronthaul, sites, namings, listed, place=fronthaul.file)
+        listed = read_links(Path(fronthaul.file), len(sites), name_columns)
+        return connect(fronthaul, sites, name_columns, listed, place=fronthaul.file)
     if fronthaul.topology == "range":
-        return _wire_by_range(fronthaul, sites, namings)
+        return _wire_by_range(fronthaul, sites, name_columns)
 
     if fronthaul.topology == "mesh":  # Refuse millions of links before they are listed.
         _check_link_count(math.comb(len(sites), 2), "fronthaul")
     if fronthaul.topology == "star":
-        links = graphs.star(sites, hub=_chosen_cpu_site(fronthaul, len(sites), namings))
+        links = graphs.star(sites, hub=_chosen_cpu_site(fronthaul, len(sites), name_columns))
     else:  # Each other topology is the function of its name, and needs only the sites.
         links = getattr(graphs, fronthaul.topology)(sites)
-    return connect(fronthaul, sites, namings, dict.fromkeys(links), place="fronthaul")
+    return connect(fronthaul, sites, name_columns, dict.fromkeys(links), place="fronthaul")
 
 
-def _wire_by_range(fronthaul: Fronthaul, sites: Real, namings: NameColumns) -> Network:
+def _wire_by_range(fronthaul: Fronthaul, sites: Real, name_columns: NameColumns) -> Network:
     """Build the topology "range". Its error messages name a range that would connect all APs."""
     _check_link_count(int((pdist(sites) <= (fronthaul.range_m or 0)).sum()), "fronthaul")
     enough_m = math.floor(graphs.connecting_range(sites) + 1)
@@ -58,13 +58,13 @@ def _wire_by_range(fronthaul: Fronthaul, sites: Real, namings: NameColumns) -> N
         )
     links = dict.fromkeys(graphs.within(sites, fronthaul.range_m))
     remedy = f"raise range_m to {enough_m}"
-    return connect(fronthaul, sites, namings, links, place="fronthaul", remedy=remedy)
+    return connect(fronthaul, sites, name_columns, links, place="fronthaul", remedy=remedy)
 
 
 def connect(
     fronthaul: Fronthaul,
     sites: Real,
-    namings: NameColumns,
+    name_columns: NameColumns,
     listed: Mapping[Link, Mapping[str, Any] | None],
     place: str,
     remedy: str = "add a link",
@@ -75,7 +75,7 @@ def connect(
         fronthaul: Gives the links' default properties, the CPU's site, and the APs and links that
             are down.
         sites: The APs' positions in metres, [APs, 2].
-        namings: The APs' names, by which keys may refer to them.
+        name_columns: The APs' names, by which keys may refer to them.
         listed: Each link, with the fields of `LinkModel` that override the defaults, or with None.
         place: Where the links came from. An error message about them starts with it.
         remedy: What the error message advises if the links do not connect all APs.
@@ -92,9 +92,9 @@ def connect(
         raise InputError(f"{place}: {cause}; {remedy}")
 
     down_aps = frozenset(
-        ap_number(ap, aps, namings, "fronthaul.down_aps") for ap in fronthaul.down_aps
+        ap_number(ap, aps, name_columns, "fronthaul.down_aps") for ap in fronthaul.down_aps
     )
-    down_links = _links_listed_as_down(fronthaul, links, aps, namings)
+    down_links = _links_listed_as_down(fronthaul, links, aps, name_columns)
     default = LinkModel(
         rate_mbps=fronthaul.rate_mbps or math.inf, delay_us=fronthaul.delay_us, loss=fronthaul.loss
     )
@@ -107,7 +107,7 @@ def connect(
             models[link] = dataclasses.replace(default, **overrides)
 
     centre, diameter = routes.centre_and_diameter(sites, links, excluded=down_aps)
-    chosen = _chosen_cpu_site(fronthaul, aps, namings)
+    chosen = _chosen_cpu_site(fronthaul, aps, name_columns)
     root = centre if chosen is None else chosen
     if root in down_aps:
         raise InputError(f"fronthaul.down_aps: the CPU's site, AP {root}, cannot be down")
@@ -119,28 +119,28 @@ def connect(
     )
 
 
-def ap_number(given: Site, aps: int, namings: NameColumns, key: str) -> int:
+def ap_number(given: Site, aps: int, name_columns: NameColumns, key: str) -> int:
     """Return the number of the AP that a scenario refers to by number or by name.
 
     Args:
         given: An AP's number from 0, or a name that only one site has. An integer that is not an
             AP's number is tried as a name, since the sites' ids may be integers.
         aps: The number of APs.
-        namings: The APs' names.
+        name_columns: The APs' names.
         key: The key that has this value, for the error message.
     """
     if isinstance(given, int) and 0 <= given < aps:
         return given
-    for names in namings:
+    for names in name_columns:
         if names.count(str(given)) == 1:
             return names.index(str(given))
     choices = f"a number from 0 to {aps - 1}"
-    if namings:
+    if name_columns:
         choices += ", or a name that only one site has"
-    raise InputError(f"{key}: an AP must be {choices}, not {shown(given)}")
+    raise InputError(f"{key}: an AP must be {choices}, not {quote_value(given)}")
 
 
-def network_doubts(network: Network) -> Iterator[str]:
+def cut_off_warnings(network: Network) -> Iterator[str]:
     """Yield a warning if the APs and links that are down cut working APs off from the CPU."""
     cut_off: set[int] = set()
     for ap in network.tree.depth_first():
@@ -151,20 +151,20 @@ def network_doubts(network: Network) -> Iterator[str]:
         yield f"with what is down, {_aps_have(working)} no path to the CPU's site"
 
 
-def _chosen_cpu_site(fronthaul: Fronthaul, aps: int, namings: NameColumns) -> int | None:
+def _chosen_cpu_site(fronthaul: Fronthaul, aps: int, name_columns: NameColumns) -> int | None:
     """Return the AP that fronthaul.cpu_at names, or None if that key is not set."""
     if fronthaul.cpu_at is None:
         return None
-    return ap_number(fronthaul.cpu_at, aps, namings, "fronthaul.cpu_at")
+    return ap_number(fronthaul.cpu_at, aps, name_columns, "fronthaul.cpu_at")
 
 
 def _links_listed_as_down(
-    fronthaul: Fronthaul, links: list[Link], aps: int, namings: NameColumns
+    fronthaul: Fronthaul, links: list[Link], aps: int, name_columns: NameColumns
 ) -> set[Link]:
     """Return the links that fronthaul.down_links names, each of which must be among `links`."""
     down = set()
     for ends in fronthaul.down_links:
-        a, b = sorted(ap_number(end, aps, namings, "fronthaul.down_links") for end in ends)
+        a, b = sorted(ap_number(end, aps, name_columns, "fronthaul.down_links") for end in ends)
         if (a, b) not in links:
             raise InputError(f"fronthaul.down_links: there is no link between APs {a} and {b}")
         down.add((a, b))

@@ -104,7 +104,7 @@ class Capture:
         symbols = None if self.symbols is None else self.symbols[chosen]
         return Batch(frames, pilots, observations, channels, symbols)
 
-    def doubts(self) -> Iterator[str]:
+    def capture_warnings(self) -> Iterator[str]:
         """Yield a warning if the samples' power is far from what the gains and the noise predict.
 
         In a data slot, E|y|² = 1 + Σ_k gain_k at each antenna, where k runs over the users. The

@@ -101,7 +101,7 @@ def recorded_sizes(recording: Recording) -> dict[tuple[str, str], int]:
     return sizes
 
 
-def recording_doubts(scenario: Scenario, recording: Recording) -> Iterator[str]:
+def recording_warnings(scenario: Scenario, recording: Recording) -> Iterator[str]:
     """Yield warnings about how a scenario uses its file of channels, and about unlikely values."""
     path = scenario.channel.file
     for (section, name), size in recorded_sizes(recording).items():

@@ -15,7 +15,7 @@ from cellfree.scenario.readers.positions import NameColumns
 from cellfree.scenario.readers.sheets import candidate_sheets
 from cellfree.scenario.readers.tables import Table, read_table
 from cellfree.scenario.schema import Fronthaul
-from cellfree.scenario.validation import shown, validate
+from cellfree.scenario.validation import quote_value, validate
 from topologies.tree import Link
 
 _COLUMNS = {
@@ -35,13 +35,13 @@ _YES = ("1", "yes", "true")
 _NO = ("", "0", "no", "false")
 
 
-def read_links(path: Path, aps: int, namings: NameColumns) -> dict[Link, dict[str, Any]]:
+def read_links(path: Path, aps: int, name_columns: NameColumns) -> dict[Link, dict[str, Any]]:
     """Read a file of links.
 
     Args:
         path: A table with the columns from and to, or with two columns and no header.
         aps: The number of APs.
-        namings: The sites' names.
+        name_columns: The sites' names.
 
     Returns:
         For each link (a, b) with a < b, the properties that its row gives: any of rate_mbps,
@@ -49,7 +49,7 @@ def read_links(path: Path, aps: int, namings: NameColumns) -> dict[Link, dict[st
     """
     table = read_table(path, _COLUMNS, required=[("from", "to")])
     if table is None:
-        table = _table_without_header(path, namings)
+        table = _table_without_header(path, name_columns)
     if len(table.rows) > limits.LINKS:
         cause = f"the file has {len(table.rows)} links"
         raise InputError(f"{path}: {cause}; the limit is {limits.LINKS}")
@@ -57,13 +57,13 @@ def read_links(path: Path, aps: int, namings: NameColumns) -> dict[Link, dict[st
     ends: list[str] = []  # The ends of row i are at 2 i and 2 i + 1.
     for pair in zip(table.texts("from"), table.texts("to"), strict=True):
         ends.extend(pair)
-    end_aps = _identify_aps(table, ends, aps, namings)
+    end_aps = _identify_aps(table, ends, aps, name_columns)
 
     links: dict[Link, dict[str, Any]] = {}
     for index, properties in enumerate(_read_properties(table)):
         a, b = sorted(end_aps[2 * index : 2 * index + 2])
         if a == b:
-            raise table.error(index, f"the row links {shown(ends[2 * index])} to itself")
+            raise table.error(index, f"the row links {quote_value(ends[2 * index])} to itself")
         if (a, b) in links and links[a, b] != properties:
             raise table.error(
                 index,
@@ -84,9 +84,9 @@ def first_ap_number(numbers: Sequence[int], aps: int) -> int:
     return 1 if counts_from_1 else 0
 
 
-def _table_without_header(path: Path, namings: NameColumns) -> Table:
+def _table_without_header(path: Path, name_columns: NameColumns) -> Table:
     """Read a file with no known header as two columns, from the first row that mentions an AP."""
-    names = {name.casefold() for column in namings for name in column}
+    names = {name.casefold() for column in name_columns for name in column}
     for sheet in candidate_sheets(path):
         for position, row in enumerate(sheet.rows):
             filled = [cell for cell in row.cells if cell]
@@ -109,13 +109,13 @@ def _integer(text: str) -> int | None:
     return int(value) if value.is_integer() else None
 
 
-def _identify_aps(table: Table, ends: list[str], aps: int, namings: NameColumns) -> list[int]:
+def _identify_aps(table: Table, ends: list[str], aps: int, name_columns: NameColumns) -> list[int]:
     """Return the AP at each end. The ends are either all names or all numbers.
 
     Names go first, because the sites' ids may be numbers too. Letter case is ignored.
     """
     mentioned = {end.casefold() for end in ends}
-    name_lists = [[name.casefold() for name in column] for column in namings]
+    name_lists = [[name.casefold() for name in column] for column in name_columns]
     names = max(name_lists, key=lambda each: len(mentioned.intersection(each)), default=[])
     if mentioned.issubset(names):
         return _aps_by_name(table, ends, names)
@@ -136,7 +136,9 @@ def _aps_by_name(table: Table, ends: list[str], names: list[str]) -> list[int]:
     for index, end in enumerate(ends):
         matches = aps_with_name.get(end.casefold(), [])
         if len(matches) != 1:
-            raise table.error(index // 2, f"{len(matches) or 'no'} sites are named {shown(end)}")
+            raise table.error(
+                index // 2, f"{len(matches) or 'no'} sites are named {quote_value(end)}"
+            )
         end_aps.append(matches[0])
     return end_aps
 
@@ -148,7 +150,7 @@ def _aps_by_number(table: Table, ends: list[str], aps: int) -> list[int]:
     end_aps = []
     for index, number in enumerate(numbers):
         if number is None or not 0 <= number - first < aps:
-            cause = f"{shown(ends[index])} is not an AP"
+            cause = f"{quote_value(ends[index])} is not an AP"
             raise table.error(index // 2, f"{cause}; the APs are numbered from 0 to {aps - 1}")
         end_aps.append(number - first)
     return end_aps
@@ -172,7 +174,7 @@ def _read_properties(table: Table) -> list[dict[str, Any]]:
         if down.lower() in _YES:
             properties["down"] = True
         elif down.lower() not in _NO:
-            raise table.error(index, f"down must be yes or no, not {shown(down)}")
+            raise table.error(index, f"down must be yes or no, not {quote_value(down)}")
         rows.append(properties)
     return rows
 

@@ -47,13 +47,13 @@ class Positions:
         table: The table that they came from, for error messages.
         coordinates: [positions, 2]: latitude and longitude, or metres east and north.
         in_degrees: Whether the coordinates are latitude and longitude.
-        namings: The cells of the columns id and name, each unless it is missing or empty.
+        name_columns: The cells of the columns id and name, each unless it is missing or empty.
     """
 
     table: Table
     coordinates: Real
     in_degrees: bool
-    namings: NameColumns
+    name_columns: NameColumns
 
     def in_metres(self, local_map: LocalMap | None) -> Real:
         """Return the positions in metres east and north, [positions, 2].

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 from cellfree.errors import InputError
 from cellfree.scenario import limits
 from cellfree.scenario.text import read_bytes, read_text
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 
 _DELIMITERS = "\t;,| "  # in the order in which they are tried
 _ZIP_SIGNATURE = b"PK\x03\x04"  # An .xlsx workbook is a zip archive.
@@ -154,7 +154,7 @@ def _feature_points(feature: Any, place: str) -> list[list[Any]]:
     geometry = feature.get("geometry", feature) if isinstance(feature, dict) else None
     kind = geometry.get("type") if isinstance(geometry, dict) else None
     if geometry is None or kind not in ("Point", "MultiPoint"):
-        raise InputError(f"{place}: the geometry must be a Point, not {shown(kind)}")
+        raise InputError(f"{place}: the geometry must be a Point, not {quote_value(kind)}")
     coordinates = geometry.get("coordinates")
     is_multiple = kind == "MultiPoint" and isinstance(coordinates, list)
     points: list[Any] = coordinates if is_multiple else [coordinates]

@@ -13,7 +13,7 @@ from pathlib import Path
 from cellfree.errors import InputError
 from cellfree.scenario.readers import number_formats
 from cellfree.scenario.readers.sheets import Row, Sheet, candidate_sheets
-from cellfree.scenario.validation import shown
+from cellfree.scenario.validation import quote_value
 
 KnownColumns = Mapping[str, Collection[str]]
 """Each column that a reader knows, with the headings that it may have, the preferred one first.
@@ -95,7 +95,7 @@ class Table:
         return [[number(column, index) for index in range(len(self.rows))] for column in columns]
 
     def _describe_cell(self, column: str, index: int) -> str:
-        return f"{column} {shown(self.texts(column)[index])}"
+        return f"{column} {quote_value(self.texts(column)[index])}"
 
 
 def read_table(path: Path, known: KnownColumns, required: Sequence[Sequence[str]]) -> Table | None:
@@ -146,7 +146,7 @@ def _check_table(table: Table) -> None:
             raise InputError(f"{table.path}: two columns are headed {column}; rename one")
     for index, (_, cells) in enumerate(table.rows):
         if _simplify_heading(cells[0]) in _SUMMARY_WORDS:
-            cause = f"{shown(cells[0])} looks like a summary"
+            cause = f"{quote_value(cells[0])} looks like a summary"
             raise table.error(index, f"{cause}; remove that row")
         if any(cells[len(headings) :]):
             cause = f"the row has {len(cells)} cells, but the header has {len(headings)}"

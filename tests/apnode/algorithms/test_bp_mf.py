@@ -7,7 +7,7 @@ from apnode.algorithms.bp_mf import equalizers
 from apnode.algorithms.bp_mf.enumeration import JointMapEqualizer, joint_map
 from apnode.algorithms.bp_mf.graph import Likelihood, MeanFieldGraph
 from apnode.algorithms.bp_mf.tap_sweep import TapSweep
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from cellfree.phy.waveform.constellation import Constellation
 from tests.helpers import DATA, gaussian, lone_node, preset_rows
 
@@ -16,7 +16,7 @@ TINY = {"aps.antennas": 2, "users.count": 2, "frame.subcarriers": 12, "channel.t
 
 def tiny_frame():
     node, _ = lone_node("lte-4x4", 1, TINY | {"users.snr_db": 6})
-    return OnGrid(node.observation, node.setting.fading)
+    return GridFrames(node.observation, node.setting.fading)
 
 
 @pytest.mark.parametrize("case", range(3))
@@ -33,7 +33,7 @@ def test_an_iteration_equals_the_printed_sweep_over_the_taps_with_the_exact_mome
     y = frames.samples[0]
     d = frames.transform  # the paper's name for the Fourier transform
     powers = frames.profile[0].ravel()
-    pilots, is_data = (part[0] for part in frames.unknown())
+    pilots, is_data = (part[0] for part in frames.symbol_priors())
     pairs = frames.constellation.points[np.indices((4, 4)).reshape(2, -1)]
 
     def sweep(taps, mean, second):  # (60) to (63)
@@ -58,7 +58,7 @@ def test_an_iteration_equals_the_printed_sweep_over_the_taps_with_the_exact_mome
     assert graph.update_channel(None)[0].reshape(2, 6) == pytest.approx(taps, abs=1e-4)
 
 
-@pytest.mark.parametrize("kind", [equalizers.Extrinsic, equalizers.Expectation])
+@pytest.mark.parametrize("kind", [equalizers.GaussianEqualizer, equalizers.EPEqualizer])
 def test_a_gaussian_equalizer_is_the_lmmse_filter_with_the_others_priors(kind, rng):
     frames = tiny_frame()
     h, qam = gaussian(rng, 12, 3, 2), frames.constellation
@@ -66,10 +66,10 @@ def test_a_gaussian_equalizer_is_the_lmmse_filter_with_the_others_priors(kind, r
     prior, equalizer = rng.normal(0, 2, (*frames.data_shape, 2)), kind(frames)
     likelihood = Likelihood(gram[None], matched)
     equalizer.detect(likelihood, None)
-    belief, llr = equalizer.believe(prior), equalizer.detect(likelihood, prior)
+    belief, llr = equalizer.symbol_moments(prior), equalizer.detect(likelihood, prior)
 
     covariance = np.zeros((2, 2, 12), complex)
-    for slot, (t, k) in enumerate(np.argwhere(frames.unknown()[1][0, 0])):
+    for slot, (t, k) in enumerate(np.argwhere(frames.symbol_priors()[1][0, 0])):
         j, u = gram[..., k], matched[0, :, t, k]
 
         def message(shift, precision, j=j, u=u):  # with the other user integrated out
@@ -77,7 +77,7 @@ def test_a_gaussian_equalizer_is_the_lmmse_filter_with_the_others_priors(kind, r
             own_precision = (j.diagonal() - coupling * j[[1, 0], [0, 1]]).real
             return u - coupling * (u + shift)[::-1], own_precision
 
-        from_equalizer = message(0, 1) if kind is equalizers.Expectation else np.zeros((2, 2))
+        from_equalizer = message(0, 1) if kind is equalizers.EPEqualizer else np.zeros((2, 2))
         mean, variance = qam.moments(
             qam.log_likelihood(*from_equalizer) - prior[0, :, slot] @ qam.labels.T
         )

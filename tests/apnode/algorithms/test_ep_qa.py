@@ -10,7 +10,7 @@ from scipy.special import softmax
 from apnode.algorithms.ep_qa.edges import GaussianEdges, QuadraticEdges
 from apnode.algorithms.ep_qa.estimators import MarkovGroups, joint_taps
 from apnode.algorithms.ep_qa.gmp import TapMessagePassing
-from apnode.algorithms.resource_grid import OnGrid
+from apnode.algorithms.ofdm_shared.resource_grid import GridFrames
 from tests.helpers import gaussian, lone_node, preset_rows
 
 TINY = {"aps.antennas": 3, "users.count": 2, "frame.subcarriers": 12, "frame.symbols": 2}
@@ -19,7 +19,7 @@ TINY |= {"channel.taps": 5, "users.ebn0_db": 4}
 
 def tiny_frame(changes=()):
     node, _ = lone_node("ofdm-16x8", 1, TINY | dict(changes))
-    return OnGrid(node.observation, node.setting.fading)
+    return GridFrames(node.observation, node.setting.fading)
 
 
 def normal(x, mean, variance):

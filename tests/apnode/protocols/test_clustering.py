@@ -10,7 +10,7 @@ from apnode.protocols.clustering.trees import UserTrees
 from cellfree import Estimate, InputError, Message, Receiver
 from cellfree.engine.worker import Job, Worker
 from cellfree.metrics.scoring import score
-from cellfree.receiver.estimate import widened
+from cellfree.receiver.estimate import expand_to_all_users
 from tests.helpers import DATA, batch, job, rows
 
 
@@ -40,7 +40,7 @@ def test_a_users_tree_joins_all_its_serving_aps_exactly_once(topology, sweeps):
     study = job(changes)
     study = Job(study.setting, (Adding(sweeps=sweeps),), 0, study.air, keeps_estimates=True)
     (outcome,) = Worker(study, study.nodes).run(range(8))
-    gain = np.array([seen.gain for seen in batch(8, changes).observations.values()])
+    gain = np.array([observation.gain for observation in batch(8, changes).observations.values()])
     serves = gain >= np.sort(gain)[..., -2:-1]
     expected, roots = np.tensordot(2.0 ** np.arange(16), serves, 1), (gain * serves).argmax(0)
     for ap, estimate in outcome.estimates.items():
@@ -51,12 +51,14 @@ def test_a_users_tree_joins_all_its_serving_aps_exactly_once(topology, sweeps):
 def test_the_users_left_out_are_noise_of_the_power_that_is_stated():
     frames = batch(4000, {"aps.count": 1, "users.power_dbm": 20})
     users = clustering.strongest(frames.observations[0].gain, 3)
-    seen, amplitude = clustering.restrict_to(frames.observations[0], users)
+    observation, amplitude = clustering.restrict_to(frames.observations[0], users)
     channel = np.take_along_axis(frames.channels[0], users[:, None], 2) / amplitude
-    sent = seen.constellation.points[np.take_along_axis(frames.symbols, users[..., None], 1)]
-    assert np.mean(abs(seen.data - channel @ sent) ** 2) == pytest.approx(1, abs=0.03)
-    left = seen.pilots.despread(seen.samples) - channel @ seen.pilots.sharing
-    assert np.mean(abs(left) ** 2 * seen.pilots.energy[:, None]) == pytest.approx(1, abs=0.03)
+    sent = observation.constellation.points[np.take_along_axis(frames.symbols, users[..., None], 1)]
+    assert np.mean(abs(observation.data - channel @ sent) ** 2) == pytest.approx(1, abs=0.03)
+    left = observation.pilots.despread(observation.samples) - channel @ observation.pilots.sharing
+    assert np.mean(abs(left) ** 2 * observation.pilots.energy[:, None]) == pytest.approx(
+        1, abs=0.03
+    )
 
 
 def test_tracking_eight_costs_little_and_the_load_stays_local():
@@ -113,5 +115,8 @@ def test_an_untracked_users_channel_is_scored_as_an_estimate_of_0(nmse, changes,
     users = rng.permuted(np.tile(np.arange(8), (5, 1)), axis=1)[:, :3]
     guess, claim, sound = rng.normal(size=(5, 2, 3)) + 0j, np.ones((5, 3)), np.zeros(5, bool)
     few = Estimate(guess, diverged=sound, claim=claim, users=users)
-    tracked, everyone = (score(4, e, drawn, setting, nmse).channel for e in (few, widened(few, 8)))
+    tracked, everyone = (
+        score(4, e, drawn, setting, nmse).measurements["channel_nmse"].final
+        for e in (few, expand_to_all_users(few, 8))
+    )
     assert tracked == pytest.approx(everyone, rel=1e-12)

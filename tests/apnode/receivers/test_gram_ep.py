@@ -21,7 +21,7 @@ def test_the_channel_kernel_equals_its_formulas(rng):
     for f, (m, v, pilots) in enumerate(
         zip(mean, variance, observation.pilots.sequences, strict=True)
     ):
-        weights = 1 / (1 + PilotMMSE(observation).strength[f] @ v)
+        weights = 1 / (1 + PilotMMSE(observation).mean_power[f] @ v)
         error = np.linalg.inv(
             np.diag(1 / observation.gain[f]) + pilots.conj() @ pilots.T + weights * m.conj() @ m.T
         )

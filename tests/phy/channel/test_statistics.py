@@ -48,7 +48,7 @@ def test_shadowing_halves_its_correlation_every_9_m_and_differs_between_aps(tmp_
 
 def test_wrapping_takes_the_nearest_of_nine_copies_and_height_counts(rng):
     air = job({"channel.wrap_around": True, "aps.spacing_m": 100, "aps.height_m": 10}).air
-    users = air.whereabouts.place(rng.random((200, 3)))
+    users = air.user_positions.place(rng.random((200, 3)))
     assert [users.min(), users.max()] == pytest.approx([-50, 350], abs=8)
     copies = 400 * np.array(list(itertools.product([-1, 0, 1], repeat=2)))
     distance = np.hypot(np.linalg.norm(users[:, None] - copies, axis=-1).min(1), 10)

@@ -42,7 +42,7 @@ def file(tmp_path):
 def test_sites_read_the_same_however_they_were_saved(file, content):
     positions = read_positions(file(content), 10)
     assert positions.coordinates.tolist() == [[-37.815, 144.974], [-37.81, 144.95]]
-    assert (positions.in_degrees, positions.namings) == (True, [["Café", "b"]])
+    assert (positions.in_degrees, positions.name_columns) == (True, [["Café", "b"]])
 
 
 @pytest.mark.parametrize(
@@ -133,9 +133,9 @@ def test_a_workbook_and_geojson_read_as_the_clean_file(tmp_path, file):
     clean = read_positions(file(CLEAN), 10)
     for path in (tmp_path / "sites.xlsx", file(json.dumps({"features": features}, indent=1))):
         found = read_positions(path, 10)
-        assert (found.coordinates.tolist(), found.namings) == (
+        assert (found.coordinates.tolist(), found.name_columns) == (
             clean.coordinates.tolist(),
-            clean.namings,
+            clean.name_columns,
         )
         assert found.in_degrees
 

@@ -2,7 +2,7 @@
 
 An `Observation` lists a frame's resource elements along one axis of slots, with the pilots first.
 The OFDM algorithms in `ep_qa` and `bp_mf` need them on the resource grid, where the channel is a
-function of the subcarrier. The decoder needs them as data slots. `OnGrid` converts both ways.
+function of the subcarrier. The decoder needs them as data slots. `GridFrames` converts both ways.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from cellfree.arrays import Array, Complex, Real
 from cellfree.phy import Multipath
 
 
-class OnGrid:
+class GridFrames:
     """A batch of OFDM frames on the resource grid, with the statistics of their channel.
 
     With antenna m, user n, OFDM symbol t, subcarrier k of K and tap l, the model is
@@ -61,7 +61,7 @@ class OnGrid:
         """
         return self._grid.spread(self._pilots, mean)
 
-    def unknown(self) -> tuple[Complex, Real]:
+    def symbol_priors(self) -> tuple[Complex, Real]:
         """Return the prior mean and variance of all symbols, while the data is still unknown.
 
         A data symbol has mean 0 and variance 1, and a pilot has its value and variance 0. Both
