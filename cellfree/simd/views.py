@@ -22,9 +22,10 @@ View: TypeAlias = Any
 """The type of an array of `Lanes`. It exists only inside kernels.
 
 `real_view` and `complex_view` make a view of tiles, and `real_scratch` and `complex_scratch` make
-one of working memory. A view has `len`, and takes whole numbers as indices, but no slices. Fewer indices
-than axes give a view of the remaining axes. Indices are not checked, and a negative index does not
-count from the end: an index out of range corrupts memory. A view does not keep its memory alive.
+one of working memory. A view has `len`, and takes whole numbers as indices, but no slices. Fewer
+indices than axes give a view of the remaining axes. Indices are not checked, and a negative index
+does not count from the end: an index out of range corrupts memory. A view does not keep its memory
+alive.
 
 Examples:
     >>> from cellfree.simd import View, compile_on_call, real_view, zero_tiles
