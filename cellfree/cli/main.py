@@ -60,7 +60,7 @@ def run(
         results = cellfree.run(
             scenario,
             engine=engine,
-            frames=frames,
+            frames=frames,  # type: ignore[arg-type]  # the schema checks that it is whole
             seed=seed,
             receivers=receiver,
             set=arguments.parse_settings(settings),
@@ -155,7 +155,7 @@ def plan(
     points = cellfree.plan(
         scenario,
         engine=engine,
-        frames=frames,
+        frames=frames,  # type: ignore[arg-type]  # the schema checks that it is whole
         seed=seed,
         receivers=receiver,
         set=arguments.parse_settings(settings),
