@@ -9,8 +9,9 @@ run: install
 	$(BIN)/cellfree run grid-16 $(ARGS)
 
 # The quick checks: all of lint, and the tests that start no Ray and compile few kernels.
-QUICK := tests/fronthaul/test_links.py tests/metrics tests/phy/channel tests/phy/waveform \
-	tests/scenario/test_loading.py tests/topologies tests/engine/test_placement.py
+QUICK := tests/dsp/test_demapping.py tests/engine/test_placement.py tests/fronthaul/test_codecs.py \
+	tests/metrics/test_definitions.py tests/phy/channel tests/phy/waveform/test_constellation.py \
+	tests/receiver tests/scenario/test_loading.py tests/topologies
 
 check: lint
 	$(BIN)/python -m pytest -q -n 2 $(QUICK) $(ARGS)

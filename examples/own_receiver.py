@@ -14,6 +14,7 @@ class MatchedFilter(cellfree.Receiver):
 
     async def run(self, node: cellfree.Node) -> cellfree.Estimate:
         observation = node.observation
+        # The MMSE estimate gives each user its share of the power on its pilot.
         sharers = (observation.pilots.sharing @ observation.gain[..., None])[..., 0]
         share = observation.gain / (sharers + 1 / observation.pilots.energy)
         despread = observation.pilots.despread(observation.samples)
@@ -27,6 +28,7 @@ class MatchedFilter(cellfree.Receiver):
         if node.parent:
             await node.parent.send(cellfree.codec(self.codec).encode(total))
             return cellfree.Estimate(channel)
+        # For QPSK, the two LLRs are 2√2 times the real and the imaginary part.
         return cellfree.Estimate(channel, llr=8**0.5 * np.stack([total.real, total.imag], axis=-1))
 
     def advise(self, setting: cellfree.Setting) -> list[str]:

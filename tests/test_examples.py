@@ -8,6 +8,7 @@ import pytest
 import cellfree
 from tests.helpers import ROOT, SMALL
 
+SPARSE = SMALL | {"aps.spacing_m": 250}  # so that some users are weak at some APs
 SCRIPTS = sorted(ROOT.glob("examples/*.py"))
 
 
@@ -17,7 +18,7 @@ def test_an_example_gives_the_same_rows_on_both_engines(script, shared_ray, monk
     run, found = cellfree.run, {}
 
     def run_smaller(scenario, *, engine, **options):
-        found[engine] = run(scenario, engine=engine, **options | {"out": None, "set": SMALL})
+        found[engine] = run(scenario, engine=engine, **options | {"out": None, "set": SPARSE})
         return found[engine]
 
     monkeypatch.setattr(cellfree, "run", run_smaller)
@@ -26,7 +27,7 @@ def test_an_example_gives_the_same_rows_on_both_engines(script, shared_ray, monk
         runpy.run_path(str(script), run_name="__main__")
     assert str(found["local"]) == str(found["ray"])
 
-    own, *_, built_in = [row for row in found["ray"].rows if row.point["users.power_dbm"] == 0]
+    own, *_, built_in = [row for row in found["ray"].rows if row.point["users.power_dbm"] == 10]
     assert own.ser < 0.4  # guessing gives 0.75
     assert (own.symbol_errors, own.fronthaul_bits) != (
         built_in.symbol_errors,

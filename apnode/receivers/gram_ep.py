@@ -36,6 +36,12 @@ class _GramLoop(WithSampleCodec):
     def _decide(self, symbols: Real, constellation: Constellation) -> Integers:
         """Turn soft symbols into decisions."""
 
+    def advise(self, setting: Setting) -> Sequence[str]:
+        """Warn of a subclass's `local_step`, which this loop would never call."""
+        if hasattr(self, "local_step"):
+            return ["its local_step has no effect; only subclasses of EPReceiver iterate one"]
+        return ()
+
     def prepare(self, setting: Setting) -> None:
         """Compile the kernels once, so that every actor finds them in the cache."""
         updates.kernels()

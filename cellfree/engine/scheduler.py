@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from cellfree.arrays import Real
-from cellfree.errors import RunError
+from cellfree.errors import InputError, RunError
 from cellfree.fronthaul import wire
 from cellfree.fronthaul.codecs.base import MessageError
 from cellfree.fronthaul.ledger import Ledger
@@ -207,4 +207,5 @@ def _describe_failure(node: int, error: Exception) -> str:
     """Format a program's error. The traceback starts in the program, as on every engine."""
     from_program = error.__traceback__ and error.__traceback__.tb_next
     lines = traceback.format_exception(type(error), error, from_program)
-    return f"the program of {node_name(node)} failed:\n{''.join(lines).rstrip()}"
+    cause = f" {error}" if isinstance(error, InputError) else ""  # it is worded for the user
+    return f"the program of {node_name(node)} failed:{cause}\n{''.join(lines).rstrip()}"

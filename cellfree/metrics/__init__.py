@@ -31,6 +31,8 @@ To add a metric:
    of older run folders lack the field.
 4. Write the steps that it needs. A metric of the traffic needs only the `Ledger` that `add` is
    given (see `fronthaul_load.py`), and one of time only `Score.decided_s` (see `latency.py`).
+   If APs claim users, each holds only some: `select_by_claim` in scores.py then gives each user's
+   values from the AP that decides it. Try yours on `decentralized-ep:max_users=2`.
    A column's cell must cope with the field's default too; the functions of cells.py accept None.
 5. Add it to `METRICS`. Its fields are now in `Row`, results.json, results.csv, results.mat and
    `Results.to_pandas()`, and its columns are in every table.

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from cellfree.arrays import Integers
 from cellfree.metrics import intervals
-from cellfree.metrics.scores import Claim, sum_over_nodes
+from cellfree.metrics.scores import Claim, select_by_claim, sum_over_nodes
 
 _FEWEST_BAD_FRAMES_TO_PAIR = 10  # below this, the normal approximation means nothing
 
@@ -57,17 +57,10 @@ def combine_errors(by_node: Sequence[BatchErrors], claims: Sequence[Claim]) -> B
 
 def _count_by_claim(counts: Sequence[Integers], claims: Sequence[Claim]) -> Integers:
     """Return [4, frames] from each AP's [4, frames, held users]. Of equal claims the first wins."""
-    frames = np.arange(counts[0].shape[1])[:, None]
-    user_count = claims[0].user_count
-    best = np.full((len(frames), user_count), -np.inf)
-    # A user whom no AP claims counts as all wrong, so the errors start equal to the trials.
-    chosen = np.tile(counts[0][[0, 0, 2, 2], :, :1], user_count)
-    for count, claim in zip(counts, claims, strict=True):
-        users = np.arange(user_count) if claim.users is None else claim.users
-        wins = claim.strength > best[frames, users]
-        best[frames, users] = np.maximum(claim.strength, best[frames, users])
-        chosen[:, frames, users] = np.where(wins, count, chosen[:, frames, users])
-    return np.asarray(chosen.sum(-1))
+    by_ap = [np.moveaxis(count, 0, -1) for count in counts]
+    # A user whom no AP claims counts as all wrong, so its errors equal its trials.
+    all_wrong = by_ap[0][:, :1, [0, 0, 2, 2]]
+    return np.asarray(select_by_claim(by_ap, claims, all_wrong).sum(1).T)
 
 
 def add_counts(sums: list[int], counts: Integers | None) -> list[int]:

@@ -78,16 +78,31 @@ def sum_over_nodes(arrays: Iterable[Array | None]) -> Array | None:
     return np.sum(present, axis=0) if present else None
 
 
-def select_by_claim(by_ap: Array, strengths: Sequence[Real]) -> Array:
+def select_by_claim(
+    by_ap: Sequence[Array], claims: Sequence[Claim], unclaimed: Array | float
+) -> Array:
     """Take each user's values from the AP that has the highest claim on that user.
 
+    Of equal claims the first wins. With user-centric clustering an AP holds only some users, and
+    some users are held by no AP.
+
     Args:
-        by_ap: [APs, frames, users, ...].
-        strengths: For each AP, its claims: [frames, users].
+        by_ap: For each AP, [frames, the users that it holds, ...].
+        claims: Each AP's claim.
+        unclaimed: The values of a user whom no AP holds. They broadcast to the result.
 
     Returns:
-        [frames, users, ...].
+        [frames, all users, ...].
     """
-    winners = np.argmax(strengths, axis=0)
-    chosen: Array = by_ap[winners, *np.indices(winners.shape)]
+    frames = np.arange(len(by_ap[0]))[:, None]
+    user_count = claims[0].user_count
+    best = np.full((len(frames), user_count), -np.inf)
+    chosen = np.empty((*best.shape, *by_ap[0].shape[2:]), np.result_type(by_ap[0], unclaimed))
+    chosen[...] = unclaimed
+    for values, claim in zip(by_ap, claims, strict=True):
+        users = np.arange(user_count) if claim.users is None else claim.users
+        wins = claim.strength > best[frames, users]
+        best[frames, users] = np.maximum(claim.strength, best[frames, users])
+        wins = wins.reshape(wins.shape + (1,) * (values.ndim - 2))
+        chosen[frames, users] = np.where(wins, values, chosen[frames, users])
     return chosen

@@ -14,7 +14,7 @@ from pydantic import BaseModel, SerializerFunctionWrapHandler, model_serializer,
 from cellfree.arrays import Integers
 from cellfree.fronthaul.ledger import Ledger
 from cellfree.metrics.base import Conditions, Metric, RunningSums, merge_fields
-from cellfree.metrics.definitions import METRICS, decoded_errors, symbol_errors
+from cellfree.metrics.definitions import METRICS, channel_nmse, decoded_errors, symbol_errors
 from cellfree.metrics.error_counts import BatchErrors, Errors, add_counts
 from cellfree.metrics.row import Reason
 from cellfree.metrics.scores import Score
@@ -31,7 +31,7 @@ class _Frames(BaseModel):
 
 if TYPE_CHECKING:
     # A type checker cannot follow `merge_fields`. These are the sums that typed code reads.
-    class _AllSums(_Frames, symbol_errors.Sums, decoded_errors.Sums): ...
+    class _AllSums(_Frames, symbol_errors.Sums, decoded_errors.Sums, channel_nmse.Sums): ...
 
 else:
     _AllSums = merge_fields("_AllSums", _Frames, [metric.sums for metric in METRICS])

@@ -15,7 +15,7 @@ from cellfree.engine.launch import Launch
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError
 from cellfree.fronthaul.network import CPU, Network
-from cellfree.metrics.scores import select_by_claim
+from cellfree.metrics.scores import Claim, select_by_claim
 from cellfree.metrics.scoring import combine
 from cellfree.metrics.tally import Tally
 from cellfree.phy.waveform.constellation import BITS_PER_SYMBOL, Constellation
@@ -175,11 +175,12 @@ def _network_decisions(estimates: Mapping[int, Estimate], network: Network) -> E
     if decider.claim is None:
         return Estimate(llr=decider.llr, symbols=decider.symbols)
     running = [estimates[node] for node in sorted(estimates) if node not in network.down_aps]
-    claims = [estimate.claim for estimate in running if estimate.claim is not None]
-    symbols = select_by_claim(np.array([estimate.symbols for estimate in running]), claims)
+    user_count = decider.claim.shape[1]  # the workers have expanded each estimate to all users
+    claims = [Claim(each.claim, None, user_count) for each in running if each.claim is not None]
+    symbols = select_by_claim([np.asarray(each.symbols) for each in running], claims, unclaimed=0)
     if decider.llr is None:
         return Estimate(symbols=symbols)
-    llr = select_by_claim(np.array([estimate.llr for estimate in running]), claims)
+    llr = select_by_claim([np.asarray(each.llr) for each in running], claims, unclaimed=0)
     return Estimate(llr=llr, symbols=symbols)
 
 

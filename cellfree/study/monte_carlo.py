@@ -1,5 +1,6 @@
 """The Monte Carlo loop: it runs each point's batches on an engine, and adds up their scores."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -23,6 +24,8 @@ Progress = Callable[[dict[str, Value], int], None]
 """A function that is called after each batch, with the point and with `Study.frames_done`."""
 
 _EFFICIENCY_FIELDS = set(spectral_efficiency.RowFields.model_fields)
+
+_log = logging.getLogger(__name__)
 
 
 def batches(job: Job, start: int, stop: int) -> Iterator[range]:
@@ -112,10 +115,21 @@ class Study:
             sums = self._sums[index].plus(scores, ledgers, seconds=now - previous_time)
             previous_time = now
             sums.stopped_by = _reason_to_stop(stage, sums)
+            if index == 0 and not self._sums[index].frames:
+                self._warn_of_empty_estimates(sums)
             self._sums[index] = sums
             progress(stage.point.values, self.frames_done)
             if sums.stopped_by:
                 return
+
+    def _warn_of_empty_estimates(self, sums: PointTally) -> None:
+        for entry, tally in zip(self._plan.entries, sums.tallies, strict=True):
+            if not tally.symbols and not tally.nmse_frames:
+                _log.warning(
+                    "%s: it estimates neither the symbols nor all channels; do its programs "
+                    "return an Estimate?",
+                    entry.label,
+                )
 
     def results(self) -> dict[str, Any]:
         """Return the fields of `RunRecord` that change during a run, for the points begun so far.

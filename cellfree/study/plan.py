@@ -10,6 +10,7 @@ from typing import Any
 
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError
+from cellfree.receiver.inheritance import inheritance_warnings
 from cellfree.receiver.node import Setting
 from cellfree.receiver.registry import Choice, Entry, choose
 from cellfree.results.records import SiteMap
@@ -198,7 +199,8 @@ def check_receivers(entries: Sequence[Entry], setting: Setting) -> list[str]:
         try:
             if entry.receiver.waveform != setting.waveform:
                 raise InputError(_WRONG_WAVEFORM[entry.receiver.waveform])
-            warnings += [f"{entry.label}: {warning}" for warning in entry.receiver.advise(setting)]
+            found = [*entry.receiver.advise(setting), *inheritance_warnings(entry.receiver)]
+            warnings += [f"{entry.label}: {warning}" for warning in found]
         except InputError as error:
             raise InputError(f"{entry.label}: {error}") from None
     return warnings

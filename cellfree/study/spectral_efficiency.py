@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
-from cellfree.receiver.base import Receiver
+from cellfree.receiver.inheritance import has_spectral_efficiency
 from cellfree.streams import BLOCK
 
 _SAMPLES = 2000  # the number of drops times the number of users
@@ -35,8 +35,8 @@ def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any
     setting = job.setting
     aps = range(setting.network.aps)
     coefficients = len(aps) * setting.antennas * setting.users
-    has_formula = any(_has_formula(receiver) for receiver in job.receivers)
-    if not has_formula or not _formulas_hold(job, air) or coefficients > _MOST_COEFFICIENTS:
+    has_formula = [has_spectral_efficiency(receiver) for receiver in job.receivers]
+    if not any(has_formula) or not _formulas_hold(job, air) or coefficients > _MOST_COEFFICIENTS:
         return [{} for _ in job.receivers]
 
     drops = min(frames, math.ceil(_SAMPLES / setting.users))
@@ -50,17 +50,15 @@ def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any
             for start in range(0, len(batch.frames), drops_per_call):
                 some = slice(start, start + drops_per_call)
                 observations = [batch.observations[ap][some] for ap in aps]
-                for receiver, parts in zip(job.receivers, by_receiver, strict=True):
-                    parts.append(receiver.spectral_efficiency(observations))
+                for receiver, asked, parts in zip(
+                    job.receivers, has_formula, by_receiver, strict=True
+                ):
+                    parts.append(receiver.spectral_efficiency(observations) if asked else None)
     data_share = setting.data_slots / setting.slots
     return [
         {} if parts[0] is None else summarize(data_share * np.concatenate(parts))
         for parts in by_receiver
     ]
-
-
-def _has_formula(receiver: Receiver) -> bool:
-    return type(receiver).spectral_efficiency is not Receiver.spectral_efficiency
 
 
 def _formulas_hold(job: Job, air: Air) -> bool:

@@ -89,6 +89,9 @@ class Fragile(CentralizedLMMSE):
     folder: str
     plan: dict[str, str]
 
+    def spectral_efficiency(self, aps):
+        return super().spectral_efficiency(aps)  # the programs compute the same as the parent's
+
     async def run(self, node):
         self._signal_if_planned(node.index)
         return await super().run(node)

@@ -313,3 +313,23 @@ def test_the_command_line_knows_an_installed_codec(tmp_path, monkeypatch, comman
     assert "broken Not usable" in listed
     finished = command("plan", "grid-16", "--receiver", "lean-ep:codec=wide2", "--engine", "local")
     assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize(
+    ("scale_of", "offset", "complaint"),
+    [(lambda values: 8, 0, "must undo quantize"), (lambda values: abs(values).max(), 7, "depends")],
+)
+def test_a_quantizer_that_loses_the_sign_or_scales_by_its_batch_is_refused(
+    scale_of, offset, complaint
+):
+    class Mistaken(ScalarCodec):
+        family, widths = "mistaken", (4,)
+
+        def quantize(self, values):
+            return 7 + np.rint(7 * np.clip(values / scale_of(values), -1, 1))
+
+        def reconstruct(self, numbers):
+            return numbers - offset
+
+    with pytest.raises(InputError, match=complaint):
+        register_codec(Mistaken)

@@ -17,6 +17,8 @@ To add a built-in codec, touch this folder only:
 
 1. Write a subclass of `Codec` or `ScalarCodec` in a new file. Give it a `family`, its `widths`, and
    what it `carries`. `cellfree list` prints the first paragraph of its docstring.
+   examples/own_codec.py is a model to follow. `UncheckedScalarCodec` is faster, but silently wraps
+   an index that does not fit, so use it only once tests cover your codec.
 2. Add the class to `BUILT_IN` in registry.py. Every receiver whose `codec` option takes what the
    codec carries now accepts it.
 

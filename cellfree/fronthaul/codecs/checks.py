@@ -43,7 +43,30 @@ def checked_codecs(family: type[Codec], built_in_names: Collection[str]) -> list
     checks = _CheckedChanges if issubclass(family, ChangesCodec) else _Checked
     namespace = {"__module__": family.__module__, "__doc__": family.__doc__}
     checked_family = type(family.__name__, (checks, family), namespace)
-    return [checked_family(int(bits)) for bits in family.widths]
+    codecs = [checked_family(int(bits)) for bits in family.widths]
+    for each in codecs:
+        if isinstance(each, ScalarCodec) and (problem := _problem_with_round_trip(each)):
+            raise InputError(f"codec {each.name}: {problem}")
+    return codecs
+
+
+def _problem_with_round_trip(codec: ScalarCodec) -> str | None:
+    """Try a quantizer on a few values, for two mistakes that no single message would show."""
+    values = np.array([[-6.0], [6.0], [0.7], [-1.3], [300.0]])
+    try:
+        with np.errstate(all="ignore"):
+            together = codec.decode(codec.encode(values))[:4]
+            apart = codec.decode(codec.encode(values[:4]))
+    except Exception:  # the first real message will raise it again, with the values at fault
+        return None
+    if not np.array_equal(together, apart):
+        return "its result for a value depends on the other values; treat each number by itself"
+    low, high = together[:2, 0]
+    if "llrs" in codec.carries and low != high and not low <= 0 <= high:
+        return (
+            f"the LLRs -6 and 6 arrive as {low:g} and {high:g}; reconstruct() must undo quantize()"
+        )
+    return None
 
 
 def _problem_with_methods(family: type[Codec]) -> str | None:

@@ -1,0 +1,56 @@
+"""Finds what a subclass inherits from another package's receiver, although it may no longer fit.
+
+A user who subclasses a built-in receiver does not see the parent's code. Within one package, the
+author of the subclass does, so nothing is checked there.
+"""
+
+from typing import Annotated, Any
+
+from pydantic import PydanticUserError, TypeAdapter, ValidationError
+
+from cellfree.receiver.base import Receiver
+
+
+def has_spectral_efficiency(receiver: Receiver) -> bool:
+    """Return whether the receiver has a formula that was written for the programs that it runs."""
+    author = _class_that_defines(receiver, "spectral_efficiency")
+    if author is Receiver:
+        return False
+    return all(
+        _package(program_author) == _package(author) or issubclass(author, program_author)
+        for program_author in (_class_that_defines(receiver, name) for name in ("run", "run_cpu"))
+    )
+
+
+def inheritance_warnings(receiver: Receiver) -> list[str]:
+    """Return warnings of an inherited formula that is left out, and of doubtful options."""
+    warnings = []
+    author = _class_that_defines(receiver, "spectral_efficiency")
+    if author is not Receiver and not has_spectral_efficiency(receiver):
+        warnings.append(
+            f"it replaces a program of {author.__name__}, so that class's spectral efficiency is "
+            "not reported; define spectral_efficiency if a formula still holds"
+        )
+    own_package = _package(type(receiver))
+    parents = [each for each in type(receiver).__mro__ if issubclass(each, Receiver)]
+    parent = next((each for each in parents if _package(each) != own_package), Receiver)
+    # A subclass that declares an option again drops its limits, and no default is ever validated.
+    for option, field in parent.model_fields.items():
+        value = getattr(receiver, option)
+        option_type: Any = Annotated[field.annotation, field]
+        try:
+            TypeAdapter(option_type).validate_python(value)
+        except PydanticUserError:  # the option has a type that only its own class can check
+            continue
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+            warnings.append(f"{parent.__name__} is not written for {option}={value!r}: {cause}")
+    return warnings
+
+
+def _class_that_defines(receiver: Receiver, method: str) -> type:
+    return next(each for each in type(receiver).__mro__ if method in vars(each))
+
+
+def _package(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
