@@ -6,7 +6,7 @@ FROM python:3.12-slim
 # Only KubeRay needs wget (for its probes) and ray[default] (for Ray's job server). Without KubeRay,
 # leave both out for a smaller image.
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
-COPY pyproject.toml README.md /source/
+COPY pyproject.toml README.md LICENSE /source/
 COPY topologies /source/topologies
 COPY cellfree /source/cellfree
 COPY apnode /source/apnode

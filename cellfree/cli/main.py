@@ -308,7 +308,7 @@ def main() -> None:
     The exit status is 0 on success, 1 after a failed run, 2 for bad input and 130 after Ctrl-C.
     This process is ours, so here, unlike in the Python interface, process-wide settings may change.
     """
-    keep_freed_memory()  # saves a tenth of the time of a run on the local engine
+    keep_freed_memory()  # saves a few percent of the time of a run on the local engine
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # for characters that the terminal cannot show
     logger = logging.getLogger("cellfree")

@@ -1,7 +1,7 @@
 """Tunes the memory allocator, in processes that belong to cellfree.
 
 By default, glibc returns a batch's large arrays to the operating system when they are freed. The
-next batch then faults the same pages in again, which takes about a tenth of the run's time.
+next batch then faults the same pages in again, which takes a few percent of the run's time.
 """
 
 import ctypes
@@ -19,7 +19,7 @@ def keep_freed_memory() -> None:
     """Make the allocator keep up to 512 MiB of freed memory for reuse.
 
     The setting affects the whole process and cannot be undone. So call this function only in a
-    process that is ours (the `cellfree` command, a Ray actor or a pool worker), and never on a
+    process that is ours (the `cellfree` command or a pool worker), and never on a
     path that a user's script reaches. With a C library other than glibc, it does nothing.
     """
     if platform.libc_ver()[0] != "glibc":

@@ -18,6 +18,8 @@ def on_page_content(content, page, **_):
         mathml = convert(latex, display="block" if tag == "div" else "inline")
         if re.search(r"\\[a-zA-Z]", mathml):
             raise PluginError(f"{page.file.src_uri}: cannot typeset {latex}")
+        # A bare | is a modulus here, but MathML would space it like the bar of a condition.
+        mathml = re.sub(r"<mo([^>]*)>(&#x0007C;)", r'<mo\1 lspace="0" rspace="0">\2', mathml)
         return f'<{tag} class="formula">{mathml}</{tag}>'
 
     content = _FORMULA.sub(typeset, content)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from cellfree.engine.allocator import keep_freed_memory
 from cellfree.engine.worker import Job, Outcome, Worker
 from cellfree.fronthaul import wire
 from cellfree.fronthaul.zeromq import Endpoints, ZeroMQTransport
@@ -58,7 +57,6 @@ class Actor:
     """
 
     def __init__(self, import_path: list[str], host: str, address: str | None) -> None:
-        keep_freed_memory()  # this process is ours, and it allocates the same arrays in every batch
         # The actor must find the module of a user's receiver. On a cluster the driver's folders
         # may not exist, so there the host's own path comes first.
         sys.path[:] = [*sys.path, *import_path] if address else import_path
