@@ -11,7 +11,7 @@ from apnode import (
     scatter_to_aps,
     send_to_cpu,
 )
-from cellfree import Cpu, Estimate, LlrCodecName, Message, Node, Setting
+from cellfree import Cpu, Estimate, LlrCodecName, Node, Setting
 
 
 class FusionEP(EPReceiver):
@@ -72,5 +72,4 @@ class FusionEP(EPReceiver):
     def prepare(self, setting: Setting) -> None:
         """Compile the kernels of EP and of the codec."""
         super().prepare(setting)
-        coder = EvidenceCoder(self.codec, setting, frames=2)
-        coder.decode(Message((coder.encode(coder.heard),)))
+        EvidenceCoder.prepare(self.codec, setting)

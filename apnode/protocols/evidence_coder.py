@@ -75,6 +75,12 @@ class EvidenceCoder:
             self._sent, self._sent_tiles = zeros_with_tiles(*self._received.shape)
             self._change, self._change_tiles = zeros_with_tiles(*self._received.shape)
 
+    @classmethod
+    def prepare(cls, codec_name: str, setting: Setting) -> None:
+        """Compile any kernels that the codec needs. Call this from `Receiver.prepare`."""
+        coder = cls(codec_name, setting, frames=2)
+        coder.decode(Message((coder.encode(coder.heard),)))
+
     @property
     def bits_per_message(self) -> int | None:
         """The bits that one frame's message takes, or None if that depends on the evidence."""

@@ -11,7 +11,7 @@ from apnode.algorithms.ep.local import LocalEP, kernels
 from apnode.algorithms.evidence import EvidenceFormat, check_shape, shared_zero_evidence
 from apnode.algorithms.local_step import CheckedStep, LocalStep
 from apnode.protocols.evidence_coder import EvidenceCoder
-from cellfree import Estimate, LlrCodecName, Message, Observation, Receiver, Setting
+from cellfree import Estimate, LlrCodecName, Observation, Receiver, Setting
 from cellfree.arrays import Real
 
 Iterations = Annotated[int, Field(ge=1, le=1000, description="Iterations of EP.")]
@@ -74,8 +74,7 @@ class ConsensusEP(EPReceiver):
         """Compile the kernels of EP, of the sums of evidence, and of the codec."""
         super().prepare(setting)
         sums.prepare()
-        coder = EvidenceCoder(self.codec, setting, frames=2)
-        coder.decode(Message((coder.encode(coder.heard),)))
+        EvidenceCoder.prepare(self.codec, setting)
 
     async def iterate(
         self, observation: Observation, exchange: Callable[[Real], Awaitable[Real]]
