@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cellfree.arrays import Complex, Integers, Real
+from cellfree.arrays import Complex, Flags, Integers, Real
 from cellfree.phy.adc import Conversion
 from cellfree.phy.channel.scattering import Scattering
 from cellfree.phy.waveform.constellation import Constellation
@@ -37,6 +37,11 @@ class Observation:
         interference: The power from other cells, divided by $\sum_k \beta_k$.
         adc: How the samples were quantized, or None if they are exact. It is None on a grid too,
             where the ADCs sit before the FFT, and their distortion is only a part of the noise.
+        serves: `[frames, users]`: the users that this AP serves under `aps.clustering`, or None if
+            it serves all.
+        data_power: `[frames, users]`: under `users.power_rule`, the share of its pilot's power with
+            which a user sends data. Its row of $X$ is then scaled by the root of that share. None
+            if pilots and data have the same power.
 
     Examples:
         In one frame, one antenna hears one user through the channel 2j, without noise. The pilot
@@ -62,6 +67,8 @@ class Observation:
     scattering: Scattering | None = None
     interference: float = 0.0
     adc: Conversion | None = None
+    serves: Flags | None = field(default=None, kw_only=True)
+    data_power: Real | None = field(default=None, kw_only=True)
 
     def __getitem__(self, frames: Integers | slice) -> "Observation":
         return replace(
@@ -71,6 +78,8 @@ class Observation:
             pilots=self.pilots[frames],
             scattering=None if self.scattering is None else self.scattering[frames],
             adc=None if self.adc is None else self.adc[frames],
+            serves=None if self.serves is None else self.serves[frames],
+            data_power=None if self.data_power is None else self.data_power[frames],
         )
 
     @property

@@ -38,6 +38,8 @@ class Uplink:
         coding: The channel code and its place in the frame, or None for uncoded data.
         interferers_share_pilots: Whether the interference comes from other cells' users, who send
             this cell's pilots. Otherwise it is Gaussian noise.
+        clustering: "all" if every AP serves every user, or "dcc" if `Observation.serves` says whom.
+        power_rule: The rule behind `Observation.data_power`, or None if there is none.
     """
 
     antennas: int
@@ -51,6 +53,8 @@ class Uplink:
     quantizer: Quantizer | None = None
     coding: Coding | None = None
     interferers_share_pilots: bool = field(default=False, kw_only=True)
+    clustering: str = field(default="all", kw_only=True)
+    power_rule: str | None = field(default=None, kw_only=True)
 
     @property
     def waveform(self) -> str:
