@@ -18,6 +18,7 @@ case.
 | Get LLRs and soft symbols | `demap` | `demapping.py` |
 | Average over fading | `ergodic_spectral_efficiency`, `large_scale_weights` | `cooperation.py` |
 | Use and then forget a channel | `large_scale_spectral_efficiency` | `cooperation.py` |
+| Say how the SINRs depend on the powers | `SinrTerms` | `power_control.py` |
 | Invert matrices | `invert_plus_identity` | `linear_algebra.py` |
 | Count the operations of all these | `Flops` | `operations.py` |
 
@@ -59,12 +60,14 @@ from cellfree.dsp.linear_algebra import invert_plus_identity
 from cellfree.dsp.on_grid.detection import detect_elements, element_information
 from cellfree.dsp.on_grid.estimation import GridMMSE
 from cellfree.dsp.operations import Flops
+from cellfree.dsp.power_control import SinrTerms
 
 __all__ = [
     "Flops",
     "GridMMSE",
     "Information",
     "PilotMMSE",
+    "SinrTerms",
     "SoftSymbols",
     "demap",
     "detect_elements",

@@ -10,12 +10,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cellfree.arrays import Complex, Real, power
+from cellfree.arrays import Complex, Flags, Real, power
 from cellfree.phy.channel.line_of_sight import LineOfSightPerLink
 from cellfree.phy.channel.propagation import PathLoss, Propagation
 from cellfree.phy.channel.recording import RecordedBatch, Recording
 from cellfree.phy.channel.scattering import Scattering
 from cellfree.phy.channel.small_scale import ChannelStatistics, scale_power
+from cellfree.phy.clusters import assign_at_masters, form_clusters, fractional_powers
 from cellfree.phy.frames import Batch, Observation
 from cellfree.phy.front_end import FrontEnd
 from cellfree.phy.interference import draw_gaussian_interference, draw_interfering_users
@@ -52,12 +53,13 @@ class Air:
         gain_spread: Without path loss, the users' gains are uniform from 1 to 1 + `gain_spread`,
             and are then divided by their mean.
         power_control: The exponent of fractional power control.
-        pilot_assignment: "round-robin", "random" or "greedy".
+        pilot_assignment: "round-robin", "random", "greedy" or "dcc", or each user's pilot.
         other_cells: The number of other cells whose users are drawn. With 0, any interference is
             Gaussian noise.
         recording: Gains from a file in place of `propagation`, and perhaps the fading too.
         power_offsets_db: [users]: each user's full power relative to `snr_db`, or None if all have
             the same.
+        power_exponent: The exponent of the power rule "fractional".
     """
 
     seed: int
@@ -69,27 +71,34 @@ class Air:
     propagation: PathLoss | None = field(default_factory=Propagation)
     gain_spread: float = 0.0
     power_control: float = 0.0
-    pilot_assignment: str = "round-robin"
+    pilot_assignment: str | tuple[int, ...] = "round-robin"
     other_cells: int = 0
     recording: Recording | None = None
     power_offsets_db: Real | None = None
+    power_exponent: float = 0.0
 
-    def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
+    def batch(
+        self,
+        frames: range,
+        observed: Sequence[int],
+        scored: Sequence[int],
+        data_power: Real | None = None,
+    ) -> Batch:
         """Draw a batch of frames for some of the APs.
 
         Args:
             frames: The frames' numbers in the study.
             observed: The APs whose samples are needed. They must be among `scored`.
             scored: The APs whose true channels are needed.
+            data_power: [frames, users]: the shares of their full power with which the users send
+                data, under a power rule that depends on the receiver. Nothing else depends on them.
         """
         uplink = self.uplink
         streams = Streams(self.seed, frames)
         positions = self._positions(streams)
         recorded = self.recording.of_batch(streams, uplink.users) if self.recording else None
 
-        # Power control and the greedy pilot assignment depend on the gains at all APs.
-        needs_all_aps = self.power_control or self.pilot_assignment == "greedy"
-        aps = range(len(self.sites)) if needs_all_aps else scored
+        aps = range(len(self.sites)) if self._needs_all_gains else scored
         gains = self._gains(streams, positions, aps, recorded)
         transmit_power = 10 ** (self.snr_db / 10) * power_shares(gains, self.power_control)
         if self.power_offsets_db is not None:
@@ -98,9 +107,10 @@ class Air:
             gains[ap] = gain * transmit_power
 
         pilots = self._pilots(streams, gains)
+        serves, data_power = self._clusters_and_powers(gains, pilots, data_power)
         large = Streams(self.seed, frames, uplink.stream_block)  # for what grows with the slots
         symbols, messages = draw_data(large, uplink)
-        sent = modulate(uplink, pilots, symbols)
+        sent = modulate(uplink, pilots, symbols, data_power)
         symbol_energy = self._mean_symbol_energy()
         channel_type = uplink.truth_type(len(self.sites))
         grid = None if uplink.waveform == "flat" else uplink.grid
@@ -140,6 +150,8 @@ class Air:
                     scattering=statistics.scattering,
                     interference=uplink.interference,
                     adc=output.adc,
+                    serves=serves.get(ap),
+                    data_power=data_power,
                 )
         return Batch(
             frames=frames,
@@ -150,6 +162,18 @@ class Air:
             messages=messages,
             gains={ap: gains[ap] for ap in scored},
             noise=noise,
+            serves={ap: serves[ap] for ap in scored if serves},
+            data_power=data_power,
+        )
+
+    @property
+    def _needs_all_gains(self) -> bool:
+        """Whether what one AP observes depends on the gains at all APs."""
+        return (
+            self.power_control > 0
+            or self.pilot_assignment in ("greedy", "dcc")
+            or self.uplink.clustering == "dcc"
+            or self.uplink.power_rule == "fractional"
         )
 
     def _positions(self, streams: Streams) -> Real:
@@ -174,11 +198,30 @@ class Air:
         users, pilots = self.uplink.users, len(self.pilot_book)
         if self.pilot_assignment == "greedy":
             assignment = assign_greedily(np.stack(list(gains.values()), axis=1), pilots)
+        elif self.pilot_assignment == "dcc":
+            assignment = assign_at_masters(np.stack(list(gains.values()), axis=1), pilots)
+        elif isinstance(self.pilot_assignment, tuple):
+            assignment = np.tile(self.pilot_assignment, (len(streams.frames), 1))
         elif self.pilot_assignment == "random":
             assignment = (streams.uniform("pilots", users) * pilots).astype(int)
         else:
             assignment = np.tile(np.arange(users) % pilots, (len(streams.frames), 1))
         return Pilots(self.pilot_book, assignment)
+
+    def _clusters_and_powers(
+        self, gains: dict[int, Real], pilots: Pilots, data_power: Real | None
+    ) -> tuple[dict[int, Flags], Real | None]:
+        """Return `Batch.serves` for all APs, and the data powers: the rule's, or else as given."""
+        has_clusters = self.uplink.clustering == "dcc"
+        is_fractional = self.uplink.power_rule == "fractional"
+        if not (has_clusters or is_fractional):
+            return {}, data_power
+        gain = np.stack(list(gains.values()), axis=1)
+        serves = form_clusters(gain, pilots.assignment) if has_clusters else None
+        if is_fractional:
+            data_power = fractional_powers(gain, serves, self.power_exponent)
+        by_ap = {} if serves is None else {ap: serves[:, ap].copy() for ap in gains}
+        return by_ap, data_power
 
     def _mean_symbol_energy(self) -> float:
         """Return a user's mean energy per slot. It is 1 unless the pilots' energy differs."""

@@ -123,6 +123,8 @@ class Batch:
         gains: By AP, the gains [frames, users], relative to the thermal noise.
         noise: By AP, the power [frames] of all that its observation counts as noise, relative to
             the thermal noise. It is empty without interference and ADCs, where that power is 1.
+        serves: By AP, the users that it serves, [frames, users]. It is empty if all serve all.
+        data_power: `Observation.data_power`, which is the same at every AP.
     """
 
     frames: range
@@ -133,3 +135,5 @@ class Batch:
     messages: Integers | None = None
     gains: dict[int, Real] = field(default_factory=dict)
     noise: dict[int, Real] = field(default_factory=dict)
+    serves: dict[int, Flags] = field(default_factory=dict)
+    data_power: Real | None = None

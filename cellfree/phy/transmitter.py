@@ -33,9 +33,17 @@ def draw_data(streams: Streams, uplink: Uplink) -> tuple[Integers, Integers | No
     return uplink.constellation.symbols(bits), messages
 
 
-def modulate(uplink: Uplink, pilots: Pilots, symbols: Integers) -> Complex:
-    """Return each user's pilot followed by its data symbols, [frames, users, slots]."""
-    return np.concatenate([pilots.sequences, uplink.constellation.points[symbols]], -1)
+def modulate(
+    uplink: Uplink, pilots: Pilots, symbols: Integers, data_power: Real | None = None
+) -> Complex:
+    """Return each user's pilot followed by its data symbols, [frames, users, slots].
+
+    The data have the share `data_power`, [frames, users], of the full power, or else all of it.
+    """
+    data = uplink.constellation.points[symbols]
+    if data_power is not None:
+        data = data * np.sqrt(data_power)[..., None]
+    return np.concatenate([pilots.sequences, data], -1)
 
 
 def power_shares(gains: Mapping[int, Real], exponent: float) -> Real:

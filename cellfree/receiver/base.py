@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 from pydantic import BaseModel, ConfigDict
 
 from cellfree.arrays import Real
+from cellfree.dsp.power_control import SinrTerms
 from cellfree.phy.frames import Observation
 from cellfree.receiver.estimate import Estimate
 from cellfree.receiver.node import Cpu, Node
@@ -104,6 +105,10 @@ class Receiver(BaseModel, ABC):
 
         They are "aging", for a channel that changes within a frame, and "correlation", for
         correlated antennas. A run warns if its channel has a model that is not listed here.
+
+        Two more names say that the receiver reads a field of its `Observation`. Without
+        "clustering", for `serves`, a run under `aps.clustering` warns. Without "power-rule", for
+        `data_power`, a run under `users.power_rule` is refused.
         """
         return ()
 
@@ -134,6 +139,21 @@ class Receiver(BaseModel, ABC):
 
         Returns:
             `[drops, users]`, in bit/s/Hz during a data slot, or None if there is no formula.
+        """
+        return None
+
+    def sinr_terms(self, aps: Sequence[Observation]) -> SinrTerms | None:
+        """Return how the users' SINRs depend on their data powers, if the receiver has a formula.
+
+        The rules "max-min" and "sum-se" of `users.power_rule` need it. The emulator finds the best
+        powers for these terms, and the users send their data to this receiver with them. Like
+        `spectral_efficiency`, it may use the statistics of all APs, but not their samples.
+
+        Args:
+            aps: The observation of each AP, at full power. Each of its frames is one drop.
+
+        Returns:
+            The terms for the combiners and weights of full power, or None if there is no formula.
         """
         return None
 

@@ -50,7 +50,8 @@ def gains_only(air: Air) -> Air:
         coding=None,
     )
     recording = replace(air.recording, channel=None, paths=None) if air.recording else None
-    if isinstance(air.user_positions, Area) and not recording:
+    is_listed = isinstance(air.pilot_assignment, tuple)
+    if isinstance(air.user_positions, Area) and not (recording or is_listed):
         uplink = replace(uplink, users=min(uplink.users, _MOST_USERS))
     return replace(air, uplink=uplink, pilot_book=air.pilot_book[:, :1], recording=recording)
 

@@ -194,14 +194,18 @@ def _read_sweep(table: Any, place: str, prefix: str = "") -> Sweep:
             sweep |= _read_sweep(values, place, prefix=f"{key}.")
         else:
             check_key(key, f"{place}: [sweep]")
-            sweep[key] = _as_list(values)
+            sweep[key] = _as_list(key, values)
     return sweep
 
 
-def _as_list(given: Any) -> list[Any]:
-    """Return one value, or a sequence of values, as a list in TOML's types."""
+def _as_list(key: str, given: Any) -> list[Any]:
+    """Return a key's one value, or its sequence of values, as a list in TOML's types."""
     values = _as_toml_types(given)
-    return values if isinstance(values, list) else [values]
+    if not isinstance(values, list):
+        return [values]
+    # A number is no pilot assignment by itself, so a list with numbers is one value and no sweep.
+    has_numbers = any(isinstance(value, int | float) for value in values)
+    return [values] if key == "frame.pilot_assignment" and has_numbers else values
 
 
 def _as_toml_types(given: Any) -> Any:
@@ -241,7 +245,7 @@ def _apply_changes(
     for key, change in changes.items():
         check_key(key, "--set")
         check_depth(change, f"--set {key}")
-        values = _as_list(python_arrays.as_paths(key, change) if key in FILE_KEYS else change)
+        values = _as_list(key, python_arrays.as_paths(key, change) if key in FILE_KEYS else change)
         for replaced in keys_replaced_by(key):
             if replaced not in changes:
                 sweep.pop(replaced, None)

@@ -15,6 +15,7 @@ from cellfree.scenario.build.ebn0 import overhead_warnings
 from cellfree.scenario.build.nr import slot_warnings
 from cellfree.scenario.build.orthogonality import orthogonality_warnings
 from cellfree.scenario.build.traced import traced_warnings
+from cellfree.scenario.build.user_centric import user_centric_warnings
 from cellfree.scenario.drops import Drops, gains_only
 from cellfree.scenario.readers.channel_file import recording_warnings
 from cellfree.scenario.schema import Scenario
@@ -33,6 +34,7 @@ def scenario_warnings(scenario: Scenario, air: Air) -> Iterator[str]:
     yield from overhead_warnings(scenario, air)
     yield from slot_warnings(scenario)
     yield from orthogonality_warnings(scenario, air.uplink.fading)
+    yield from user_centric_warnings(scenario, air)
     if air.recording:
         yield from recording_warnings(scenario, air.recording)
         yield from traced_warnings(scenario, air)
@@ -108,6 +110,8 @@ def pilot_warnings(air: Air, drops: Drops) -> Iterator[str]:
         gains, others = drops.gains[..., first], drops.gains[..., second]
         if gains.any() and _are_equal(gains, others).all():
             share, remedy = "share a pilot", f"raise {pilots_key}"
+            if isinstance(air.pilot_assignment, tuple):
+                remedy = "change frame.pilot_assignment"
             if at_random:
                 share, remedy = "may draw the same pilot", "change frame.pilot_assignment"
             yield (

@@ -25,6 +25,7 @@ from cellfree.scenario.build.path_loss import (
     keys_for_fading,
     with_line_of_sight_per_link,
 )
+from cellfree.scenario.build.user_centric import check_user_centric, pilot_assignment
 from cellfree.scenario.schema import Scenario, key_values
 from cellfree.scenario.schema.sites import Aps
 from topologies.area import Area
@@ -65,13 +66,17 @@ def build_air(
         interferers_share_pilots=channel.interference == "users" and channel.cross_gain > 0,
         quantizer=_quantizer(scenario.aps),
         coding=build_coding(scenario, users, data_slots, constellation.bits),
+        clustering=scenario.aps.clustering,
+        power_rule=scenario.users.power_rule,
     )
     if recording and recording.channel is not None and not uplink.fading.is_block_rayleigh:
         key = fading_keys(values)[0]
         cause = f"its h takes the place of the fading that {key} selects"
         raise InputError(f"{channel.file}: {cause}; give only gain, or remove that key")
+    check_user_centric(scenario)
     check_orthogonality(scenario, uplink.fading)
     has_path_loss = scenario.users.have_path_loss
+    is_fractional = scenario.users.power_rule == "fractional"
     return Air(
         seed=scenario.seed,
         uplink=with_line_of_sight_per_link(scenario, uplink),
@@ -82,9 +87,10 @@ def build_air(
         propagation=build_path_loss(scenario, area) if has_path_loss else None,
         gain_spread=scenario.users.gain_spread,
         power_control=scenario.users.power_control if has_path_loss else 0.0,
-        pilot_assignment=frame.pilot_assignment,
+        pilot_assignment=pilot_assignment(scenario, users, len(pilot_book)),
         other_cells=channel.other_cells if channel.interference == "users" else 0,
         recording=recording,
+        power_exponent=scenario.users.power_exponent if is_fractional else 0.0,
     )
 
 

@@ -35,8 +35,12 @@ class Frame(Section):
     """The number of data slots."""
     modulation: Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"] = "qpsk"
     """The constellation of the data symbols."""
-    pilot_assignment: Literal["round-robin", "random", "greedy"] = "round-robin"
-    """How each user gets its pilot: in turn, at random, or by the least overlap of gains."""
+    pilot_assignment: Literal["round-robin", "random", "greedy", "dcc"] | list[int] = "round-robin"
+    """How each user gets its pilot, or a list of each user's pilot, counted from 0.
+
+    The rules are: in turn, at random, by the least overlap of gains, and by the least
+    contamination at the user's master AP.
+    """
     pilot_book: Literal["dft", "hadamard"] = "dft"
     """The matrix whose rows are the pilots."""
     pilot_boost_db: float = Field(0.0, ge=-30, le=30)
@@ -87,6 +91,21 @@ class Frame(Section):
         if spacing not in (15, 30, 60, 120):
             raise ValueError("it must be 15, 30, 60 or 120")
         return spacing
+
+    @field_validator("pilot_assignment", mode="before")
+    @classmethod
+    def _rule_or_pilots(cls, given: Any) -> Any:
+        """Accept a rule's name, or a list of pilots, which may be written as "0+1+0"."""
+        if isinstance(given, str) and all(item.strip().isdecimal() for item in items_in(given)):
+            return [int(item) for item in items_in(given)] or given
+        if not isinstance(given, list):
+            return [given] if type(given) is int and given >= 0 else given
+        for user, pilot in enumerate(given):
+            if type(pilot) not in (int, float) or pilot < 0 or pilot % 1 != 0:
+                raise ValueError(
+                    f"the pilot of user {user} must be a whole number from 0, not {pilot!r:.20}"
+                )
+        return [int(pilot) for pilot in given]
 
     @field_validator("dmrs_symbols", mode="before")
     @classmethod

@@ -3,13 +3,19 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from cellfree.scenario import limits
-from cellfree.scenario.schema.section import Count, Section, Site
+from cellfree.scenario.schema.section import Count, Section, Site, is_none
 
 ColumnChoice = int | str
 """A column's heading, or its number from 1."""
+
+PowerRule = Literal["fractional", "max-min", "sum-se"]
+
+
+def _no_rule(given: Any) -> Any:
+    return None if is_none(given) else given
 
 
 class PositionFile(Section):
@@ -52,6 +58,8 @@ class Aps(PositionFile):
     """For the channel model "3d": the columns of a planar array. By default it is one row."""
     antenna_spacing_wavelengths: float = Field(1.0, gt=0, le=100)
     """For the channel model "3d": the distance between neighbouring antennas."""
+    clustering: Literal["all", "dcc"] = "all"
+    """Whom an AP serves: all users, or those that dynamic cooperation clustering gives it."""
     adc_bits: Count = Field(0, ge=0, le=16)
     """The ADCs' resolution. With 0, the samples stay exact."""
     adc_range: float | None = Field(None, ge=0.1, le=100)
@@ -82,6 +90,10 @@ class Users(PositionFile):
     """Each user's full transmit power, unless `file` gives it."""
     power_control: float = Field(0.0, ge=0, le=1)
     """The exponent of fractional power control. With 0, all users send at full power."""
+    power_rule: Annotated[PowerRule | None, BeforeValidator(_no_rule)] = None
+    """The rule that lowers the power of each user's data. Pilots keep the full power."""
+    power_exponent: float = Field(-0.5, ge=-1, le=1)
+    """For the rule "fractional": below 0 it helps the weak users, and above 0 the strong ones."""
     snr_db: float | None = Field(None, ge=-100, le=100)
     """The mean SNR at one antenna, in place of `power_dbm` and the path loss."""
     snr_of: Literal["each", "all"] = "each"
