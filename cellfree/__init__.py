@@ -9,6 +9,8 @@ exchange each `Message` over a `Link`, and return an `Estimate`. Building blocks
 `cellfree.dsp`, `cellfree.phy`, `cellfree.arrays` and `cellfree.simd`, and the built-in receivers
 are in the packages `apnode` and `cpu`. `at_cpu` moves any receiver's programs to the CPU.
 
+To write a precoder for the downlink, derive a class from `Precoder` in the same way.
+
 To write a codec, derive a class from `Codec`, `ScalarCodec` or `ChangesCodec`, and decorate it with
 `register_codec`.
 

@@ -6,11 +6,13 @@ from .fronthaul.codecs.base import Codec, MessageError, Packed
 from .fronthaul.codecs.changes import ChangesCodec
 from .fronthaul.codecs.scalar import ScalarCodec
 from .fronthaul.message import Message
+from .phy.downlink import EffectiveChannel
 from .phy.frames import Observation
 from .receiver.base import Receiver
 from .receiver.estimate import Estimate
 from .receiver.link import Link
 from .receiver.node import Cpu, Node
+from .receiver.precoder import Precoder
 from .receiver.registry import at_cpu
 from .receiver.setting import Setting
 from .reporting.results import Interrupted, Results
@@ -22,6 +24,7 @@ __all__ = [
     "Codec",
     "Cpu",
     "Detection",
+    "EffectiveChannel",
     "Estimate",
     "InputError",
     "Interrupted",
@@ -32,6 +35,7 @@ __all__ = [
     "Node",
     "Observation",
     "Packed",
+    "Precoder",
     "Receiver",
     "Reproduction",
     "Results",

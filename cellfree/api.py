@@ -29,8 +29,9 @@ from cellfree.scenario.loading import Source
 from cellfree.study.capturing import plan_capture, write_capture
 from cellfree.study.detection import plan_detection, run_detection
 from cellfree.study.forecast import forecast
+from cellfree.study.lineup import Choices
 from cellfree.study.outcome import outcome_warnings
-from cellfree.study.plan import Choices, plan_study, requested_changes
+from cellfree.study.plan import plan_study, requested_changes
 from cellfree.study.running import Run, changes_to_resume, keeps_frames
 from cellfree.study.tracing import check_trace, write_trace
 
@@ -46,6 +47,7 @@ def run(
     frames: float | None = None,
     seed: int | None = None,
     receivers: Choices = None,
+    precoders: Choices = None,
     set: Mapping[str, Any] | None = None,
     address: str | None = None,
     hosts: int | None = None,
@@ -67,6 +69,8 @@ def run(
         seed: The seed to use in place of the scenario's.
         receivers: One receiver or a list, to run in place of the scenario's. Each is a text such
             as "lean-ep:iterations=10", a `Receiver`, or a subclass of `Receiver`.
+        precoders: The same for the downlink, with `Precoder`. If either is given, none of the
+            scenario's receivers and precoders run.
         set: Changes to the scenario, by dotted key. A value fixes the key, and a list of values
             sweeps it.
         address: HOST:PORT of the head of a Ray cluster. By default, a private Ray is started.
@@ -107,10 +111,10 @@ def run(
     if resume and (out is True or not out):
         raise InputError("--resume needs --out, to name the folder of the run")
     changes = requested_changes(set, frames, seed)
-    planned = plan_study(scenario, changes, receivers, on_cluster=address is not None)
+    planned = plan_study(scenario, changes, receivers, address is not None, precoders)
     folder = _run_folder(out, planned.scenario.name)
     if resume and folder and (kept := changes_to_resume(planned, folder)):
-        planned = plan_study(scenario, changes | kept, receivers, on_cluster=address is not None)
+        planned = plan_study(scenario, changes | kept, receivers, address is not None, precoders)
     if keeps_frames(keep_frames, folder, resume):
         planned = planned.keeping_frames()
     launch = Launch(
@@ -139,6 +143,7 @@ def plan(
     frames: float | None = None,
     seed: int | None = None,
     receivers: Choices = None,
+    precoders: Choices = None,
     set: Mapping[str, Any] | None = None,
     replicas: int = 1,
     aps_per_actor: int | None = None,
@@ -168,7 +173,7 @@ def plan(
         (16, 24, {'decentralized-ep': 4915200})
     """
     changes = requested_changes(set, frames, seed)
-    planned = plan_study(scenario, changes, receivers, on_cluster=engine == "ray")
+    planned = plan_study(scenario, changes, receivers, engine == "ray", precoders)
     launch = Launch(engine, aps_per_actor=aps_per_actor, replicas=replicas)
     launch.check(planned.jobs)
     _warn(planned.warnings)
@@ -228,6 +233,7 @@ def trace(
     frame: int = 0,
     seed: int | None = None,
     receivers: Choices = None,
+    precoders: Choices = None,
     set: Mapping[str, Any] | None = None,
 ) -> list[Row]:
     """Write one frame's messages and computing as Chrome trace JSON, which Perfetto opens.
@@ -241,6 +247,7 @@ def trace(
         frame: The frame's number. A run begins with frame 0.
         seed: The seed to use in place of the scenario's.
         receivers: One receiver or a list, as for `run`.
+        precoders: The same for the downlink.
         set: Changes to the scenario, by dotted key. A key that is still swept gets the middle one
             of its values.
 
@@ -266,7 +273,9 @@ def trace(
         True
     """
     check_trace(frame, Path(out))
-    planned = plan_study(scenario, requested_changes(set, None, seed), receivers)
+    planned = plan_study(
+        scenario, requested_changes(set, None, seed), receivers, precoders=precoders
+    )
     _warn(planned.warnings)
     return write_trace(planned, int(frame), Path(out))
 

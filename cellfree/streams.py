@@ -89,6 +89,11 @@ def uniform_by_frame(seed: int, name: str, frames: Sequence[int], shape: Sequenc
     return values
 
 
+def derived_seed(seed: int, name: str) -> int:
+    """Return a seed whose streams are independent of those of `seed`, and of any other name's."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:8]) >> 1
+
+
 def _start_stream(generator: np.random.Generator, seed: int, name: str, number: int) -> None:
     # Setting the state is several times cheaper than seeding a new generator.
     key = hashlib.sha256(f"{seed} {name} {number}".encode()).digest()

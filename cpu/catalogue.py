@@ -15,3 +15,6 @@ RECEIVERS = {
 
 # The class that makes NAME@cpu of any receiver NAME.
 PLACES = {"@cpu": "cpu.twin:Twin"}
+
+# The precoders of the downlink, whose names are apart from those of the receivers.
+PRECODERS: dict[str, str] = {}

@@ -33,6 +33,14 @@ Receivers = Annotated[
         help="Run this receiver instead of the scenario's. Repeat the flag for several receivers.",
     ),
 ]
+Precoders = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar=RECEIVER_SYNTAX,
+        help="Run this precoder in the downlink. With --receiver or --precoder, only those given "
+        "run. Repeat the flag for several precoders.",
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(
@@ -40,7 +48,8 @@ Settings = Annotated[
         metavar="KEY=VALUE[,VALUE...]",
         help="Set a key of the scenario, or sweep it over several values, as in "
         "users.power_dbm=0,10 or, in steps of 5, users.power_dbm=0..20..5. receiver.OPTION is that "
-        "option of each receiver that has it. Repeat the flag for several keys.",
+        "option of each receiver that has it, and precoder.OPTION of each precoder. Repeat the "
+        "flag for several keys.",
     ),
 ]
 Replicas = Annotated[

@@ -22,7 +22,7 @@ from cellfree.engine.signals import sigterm_as_ctrl_c
 from cellfree.errors import InputError, RunError, suggest
 
 app = typer.Typer(
-    help="Emulate the uplink of a cell-free massive MIMO network, and compare receivers by their "
+    help="Emulate a cell-free massive MIMO network, and compare receivers and precoders by their "
     "error rates and their fronthaul traffic.",
     epilog="Start with: cellfree run grid-16",
     no_args_is_help=True,
@@ -40,6 +40,7 @@ def run(
     frames: flags.Frames = None,
     seed: flags.Seed = None,
     receiver: flags.Receivers = None,
+    precoder: flags.Precoders = None,
     settings: flags.Settings = None,
     address: Annotated[
         str | None,
@@ -72,6 +73,7 @@ def run(
             frames=frames,
             seed=seed,
             receivers=receiver,
+            precoders=precoder,
             set=arguments.parse_settings(settings),
             address=address,
             hosts=hosts,
@@ -150,6 +152,7 @@ def plan(
     frames: flags.Frames = None,
     seed: flags.Seed = None,
     receiver: flags.Receivers = None,
+    precoder: flags.Precoders = None,
     settings: flags.Settings = None,
     replicas: flags.Replicas = 1,
     aps_per_actor: flags.ApsPerActor = None,
@@ -168,6 +171,7 @@ def plan(
         frames=frames,
         seed=seed,
         receivers=receiver,
+        precoders=precoder,
         set=arguments.parse_settings(settings),
         replicas=replicas,
         aps_per_actor=aps_per_actor,

@@ -18,6 +18,7 @@ def trace(
     ] = 0,
     seed: flags.Seed = None,
     receiver: flags.Receivers = None,
+    precoder: flags.Precoders = None,
     settings: Annotated[
         list[str] | None,
         typer.Option(
@@ -39,6 +40,8 @@ def trace(
     from cellfree.cli import arguments, output
 
     changes = arguments.parse_settings(settings)
-    rows = cellfree.trace(scenario, out, frame=frame, seed=seed, receivers=receiver, set=changes)
+    rows = cellfree.trace(
+        scenario, out, frame=frame, seed=seed, receivers=receiver, precoders=precoder, set=changes
+    )
     output.show_rows(rows, json)
     print(f"Trace: {out} (open it in Perfetto, ui.perfetto.dev)", file=sys.stderr)

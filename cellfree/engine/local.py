@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from cellfree.engine.users import receive_downlink
 from cellfree.engine.worker import Job, Outcome, Source, Worker
 
 
@@ -14,4 +15,5 @@ class LocalEngine:
         """Run the batches one after another. See `Engine.run`."""
         worker = Worker(job, job.nodes)
         for frames in batches:
-            yield worker.run(job.work_for(job.nodes, frames, source))
+            outcomes = worker.run(job.work_for(job.nodes, frames, source))
+            yield receive_downlink(job, frames, outcomes, source)

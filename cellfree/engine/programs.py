@@ -7,14 +7,14 @@ from cellfree.engine.epoch import Program
 from cellfree.fronthaul.network import CPU
 from cellfree.phy.frames import Observation
 from cellfree.phy.waveform.pilots import Pilots
-from cellfree.receiver.base import Receiver, needs_cpu
+from cellfree.receiver.base import Scheme, needs_cpu
 from cellfree.receiver.link import Link
 from cellfree.receiver.node import Cpu, Node
 from cellfree.receiver.setting import Setting
 
 
 def start_program(
-    receiver: Receiver,
+    receiver: Scheme,
     node: int,
     setting: Setting,
     pilots: Pilots,
@@ -30,7 +30,8 @@ def start_program(
         setting: What all nodes know.
         pilots: The pilots of the batch.
         observations: By AP, its observation. An AP is given only its own, and the CPU none.
-        true_symbols: The symbols that were sent. Only a receiver with that genie is given them.
+        true_symbols: The symbols that were sent. Only a receiver with that genie is given them,
+            and a precoder's CPU.
         true_channel: The channel that this node estimates, under the same rule.
     """
     symbols = channel = None
@@ -43,7 +44,9 @@ def start_program(
     receiver = receiver.model_copy(deep=True)
     tree = setting.network.tree
     if node == CPU:
-        return receiver.run_cpu(Cpu(setting, pilots, Link(tree.root), symbols, channel))
+        is_sender = receiver.direction == "downlink"
+        data = true_symbols.copy() if is_sender and true_symbols is not None else None
+        return receiver.run_cpu(Cpu(setting, pilots, Link(tree.root), symbols, channel, data))
     parent = tree.parents[node]
     return receiver.run(
         Node(
@@ -68,5 +71,7 @@ def make_read_only(observation: Observation) -> None:
         arrays.append(observation.scattering.angle_rad)
     if observation.adc:
         arrays += [observation.adc.deviation, observation.adc.noise]
+    if observation.downlink_gain is not None:
+        arrays.append(observation.downlink_gain)
     for array in arrays:
         array.flags.writeable = False

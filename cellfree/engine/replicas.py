@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from threadpoolctl import threadpool_limits
 
 from cellfree.engine.process_pool import ProcessPool
+from cellfree.engine.users import receive_downlink
 from cellfree.engine.worker import Job, Outcome, Source, Worker
 from cellfree.phy.frames import Batch
 
@@ -33,14 +34,15 @@ class ReplicatedEngine:
             return job.work_for(job.nodes, frames, source)
 
         replica = _Replica(job)
-        futures = (self._pool.submit(replica, frames, read_frames) for frames in batches)
+        futures = ((each, self._pool.submit(replica, each, read_frames)) for each in batches)
         pending = deque(itertools.islice(futures, _BATCHES_IN_FLIGHT * self._replicas))
         try:
             while pending:
-                yield pending.popleft().result()
+                frames, future = pending.popleft()
+                yield receive_downlink(job, frames, future.result(), source)
                 pending.extend(itertools.islice(futures, 1))
         finally:
-            for future in pending:
+            for _, future in pending:
                 future.cancel()
 
     def close(self) -> None:
@@ -59,4 +61,6 @@ class _Replica:
         if self._worker is None:
             threadpool_limits(1)  # with more threads, BLAS could add in another order
             self._worker = Worker(self._job, self._job.nodes)
-        return self._worker.run(work)
+        outcomes = self._worker.run(work)
+        # A replica that can draw the frames spares the driver the users' side of the downlink.
+        return receive_downlink(self._job, work, outcomes) if isinstance(work, range) else outcomes

@@ -11,13 +11,14 @@ from typing import Protocol
 
 import numpy as np
 
-from cellfree.arrays import Real
+from cellfree.arrays import Complex, Real
 from cellfree.engine.deadlocks import Wait
 from cellfree.engine.decisions import Decisions
 from cellfree.engine.delivery.courier import Courier, needs_delivery
 from cellfree.engine.delivery.sequel import SequelScheduler
 from cellfree.engine.epoch import Epoch, Program, Transport
 from cellfree.engine.hand_ins import HandIns
+from cellfree.engine.precoding import checked_statement, transmission
 from cellfree.engine.processor import Processor
 from cellfree.engine.programs import make_read_only, start_program
 from cellfree.errors import RunError
@@ -29,8 +30,9 @@ from cellfree.fronthaul.timing import is_by
 from cellfree.metrics.scores import Nmse, Score
 from cellfree.metrics.scoring import score, true_channel
 from cellfree.phy.air import Air
+from cellfree.phy.downlink import EffectiveChannel, before_precoding
 from cellfree.phy.frames import Batch
-from cellfree.receiver.base import Receiver, needs_cpu
+from cellfree.receiver.base import Receiver, Scheme, needs_cpu
 from cellfree.receiver.estimate import (
     Estimate,
     NetworkEstimate,
@@ -54,7 +56,7 @@ class Job:
 
     Attributes:
         setting: The sizes of a frame, and the fronthaul network.
-        receivers: The receivers, which all run on the same frames.
+        receivers: The receivers and then any precoders, which all run on the same frames.
         seed: The scenario's seed.
         air: The model from which each worker draws its frames. With None, the driver reads the
             frames from a `Source` and sends them to the workers.
@@ -68,7 +70,7 @@ class Job:
     """
 
     setting: Setting
-    receivers: tuple[Receiver, ...]
+    receivers: tuple[Scheme, ...]
     seed: int
     air: Air | None = None
     nmse: Nmse = "frame"
@@ -126,12 +128,16 @@ class Outcome:
         estimates: Each node's estimate, if the job keeps estimates.
         ledger: The count of the bits that these nodes sent.
         has_unflagged_nan: Whether an estimate held a NaN in a frame that it did not call diverged.
+        signals: What each AP of a precoder sends, until `users.receive_downlink` has scored it.
+        stated: For as long, the users' effective channel, if that precoder's CPU has stated it.
     """
 
     scores: dict[int, Score] = field(default_factory=dict)
     estimates: dict[int, Estimate] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
     has_unflagged_nan: bool = False
+    signals: dict[int, Complex] | None = None
+    stated: EffectiveChannel | None = None
 
     @classmethod
     def merged(cls, parts: Sequence["Outcome"]) -> "Outcome":
@@ -142,6 +148,9 @@ class Outcome:
             whole.estimates |= part.estimates
             whole.ledger.add(part.ledger)
             whole.has_unflagged_nan |= part.has_unflagged_nan
+            if part.signals is not None:
+                whole.signals = (whole.signals or {}) | part.signals
+            whole.stated = whole.stated or part.stated
         return whole
 
 
@@ -169,7 +178,9 @@ class Worker:
             job.setting.network, job.seed, transport, job.keeps_frames
         )
         self._couriers = [
-            Courier(receiver, job.setting, self._scheduler) if needs_delivery(job.setting) else None
+            Courier(receiver, job.setting, self._scheduler)
+            if isinstance(receiver, Receiver) and needs_delivery(job.setting)
+            else None
             for receiver in job.receivers
         ]
 
@@ -192,8 +203,35 @@ class Worker:
             make_read_only(observation)
         return [
             self._run_receiver(receiver, courier, batch)
+            if isinstance(receiver, Receiver)
+            else self._run_precoder(receiver, batch)
             for receiver, courier in zip(self._job.receivers, self._couriers, strict=True)
         ]
+
+    def _run_precoder(self, precoder: Scheme, batch: Batch) -> Outcome:
+        """Run one precoder's programs on the pilots alone, and check what they return."""
+        setting = self._job.setting
+        assert setting.downlink is not None
+        batch = replace(batch, observations=before_precoding(batch, setting.downlink))
+        for observation in batch.observations.values():
+            make_read_only(observation)
+        programs = {node: self._make_program(precoder, node, batch) for node in self._nodes}
+        epoch = self._scheduler.run(programs, batch.frames, precoder.asynchronous)
+
+        signals: dict[int, Complex] = {}
+        outcome = Outcome(ledger=epoch.ledger, signals=signals)
+        for node in self._nodes:
+            returned, ready_s = epoch.results[node], epoch.processors[node].now_s
+            try:
+                if node == CPU:
+                    outcome.stated = checked_statement(returned, len(ready_s), setting.users)
+                elif node not in setting.network.down_aps:
+                    signal, outcome.scores[node] = transmission(returned, ready_s, setting)
+                    if signal is not None:
+                        signals[node] = signal
+            except ValueError as error:
+                raise RunError(f"{type(precoder).__name__} at {node_name(node)}: {error}") from None
+        return outcome
 
     def _run_receiver(self, receiver: Receiver, courier: Courier | None, batch: Batch) -> Outcome:
         """Run one receiver's programs, check what they return, deliver it, and score it."""
@@ -272,7 +310,7 @@ class Worker:
             result.decided_s = now_s
         return result
 
-    def _make_program(self, receiver: Receiver, node: int, batch: Batch) -> Program:
+    def _make_program(self, receiver: Scheme, node: int, batch: Batch) -> Program:
         """Create a node's coroutine, and give it only what that node may know."""
         channel = true_channel(batch, node) if receiver.genie else None
         given = batch.pilots, batch.observations, batch.symbols, channel

@@ -200,6 +200,13 @@ def sum_in_order(start: float, terms: Real) -> float:
     return float(np.cumsum(np.concatenate([[start], terms]))[-1])
 
 
+def add_in_order(start: list[list[float]], terms: Real) -> list[list[float]]:
+    """Add [frames, m, n] to [m, n] as `sum_in_order` does. An empty `start` stands for zeros."""
+    first = np.array([start]) if start else np.zeros_like(terms[:1])
+    total: list[list[float]] = np.cumsum(np.concatenate([first, terms]), axis=0)[-1].tolist()
+    return total
+
+
 def merge_fields(
     name: str,
     base: type[BaseModel],

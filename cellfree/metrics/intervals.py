@@ -75,7 +75,7 @@ def proportion(share: float, count: int) -> tuple[float, float]:
     return low, high
 
 
-def mean(count: int, total: float, squares: float) -> tuple[float, float]:
+def mean(count: int, total: float, squares: float, among: int = 1) -> tuple[float, float]:
     """Return Student's interval for the mean m of N values x_i.
 
         m ± t sqrt((N Σ x_i² − (Σ x_i)²) / (N² (N − 1)))
@@ -87,12 +87,13 @@ def mean(count: int, total: float, squares: float) -> tuple[float, float]:
         count: N.
         total: Σ x_i.
         squares: Σ x_i².
+        among: The number of intervals that are to hold together. They share the 5% (Bonferroni).
     """
     from scipy.special import stdtrit
 
     degrees = max(count - 1, 1)
     variance = max(squares * count - total**2, 0) / (count**2 * degrees)
-    half_width = float(stdtrit(degrees, 1 - _TAIL)) * math.sqrt(variance)
+    half_width = float(stdtrit(degrees, 1 - _TAIL / among)) * math.sqrt(variance)
     return total / count - half_width, total / count + half_width
 
 

@@ -7,17 +7,20 @@ from pydantic import model_validator
 from cellfree.metrics.base import Record, merge_fields
 from cellfree.metrics.definitions import (
     METRICS,
+    ap_power,
     channel_nmse,
     decoded_errors,
     divergence,
     fronthaul_load,
     latency,
     latency_distribution,
+    measured_sinr,
     operations,
     ser_stage,
     spectral_efficiency,
     symbol_errors,
 )
+from cellfree.receiver.base import Direction
 from cellfree.scenario.schema import Value
 
 Reason = Literal["frames", "errors", "precision", "time"]
@@ -49,6 +52,12 @@ class _CommonFields(Record):
     side: Side | None = None
 
 
+class _Direction(Record):
+    """One more such field. It comes last, so that the earlier columns keep their places."""
+
+    direction: Direction = "uplink"
+
+
 def _check_metrics() -> None:
     """Raise `TypeError` for a metric that would clash with another, or break old run folders."""
     names = [metric.name for metric in METRICS]
@@ -76,19 +85,22 @@ if TYPE_CHECKING:
         operations.RowFields,
         spectral_efficiency.RowFields,
         divergence.RowFields,
+        ap_power.RowFields,
+        measured_sinr.RowFields,
+        _Direction,
     ): ...
 
 else:
     _AllFields = merge_fields(
         "_AllFields",
         Record,
-        [_CommonFields, *(metric.fields for metric in METRICS)],
+        [_CommonFields, *(metric.fields for metric in METRICS), _Direction],
         first=_FORMAT_1_ORDER.split(),
     )
 
 
 class Row(_AllFields):
-    """The results of one receiver at one point of a sweep.
+    """The results of one receiver or precoder at one point of a sweep.
 
     A row is an immutable pydantic model, so `model_dump()` gives it as a dictionary. The manual's
     page "Results" defines every field, with the equations. In short:
@@ -110,6 +122,7 @@ class Row(_AllFields):
     | Operations per frame | `flops`, `busiest_node_flops`, `computing` |
     | Spectral efficiency | `se_mean`, `se_mean_interval`, `se_5th_percentile`, `se_by_user` |
     | Divergence | `diverged_frames` |
+    | Downlink | `ap_power`, `ap_power_interval`, `ap_power_by_ap`, `measured_sinr_db_by_user` |
 
     With a channel code, the bits are message bits after decoding. Where a receiver does not
     estimate something, the rate is None, the count is 0 and the list is empty.
@@ -120,6 +133,7 @@ class Row(_AllFields):
         bound: Whether the receiver is genie-aided: it was given the true symbols or channel.
         side: "centralized" if the receiver's APs forward their samples, and "decentralized" if they
             process them. None if it is genie-aided, and in a row that was stored without a side.
+        direction: "uplink" for a receiver, and "downlink" for a precoder.
         point: The swept keys, each with its value at this point.
         frames: The number of frames that have been run.
         stopped_by: The stop rule that ended the point: "frames", "errors", "precision" or "time".

@@ -12,6 +12,7 @@ A receiver imports the names in `__all__` from here. It reaches the other models
 - `interference.py`: the signal from other cells.
 - `adc.py`, `front_end.py`: quantization, and the scaling of samples to unit noise power.
 - `air.py`: joins all of the above, and draws batches of frames. Start reading there.
+- `downlink.py`: the way back, from the APs to the users.
 - `frames.py`: a drawn batch, split into each AP's observation and the true values.
 """
 

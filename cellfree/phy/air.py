@@ -60,6 +60,8 @@ class Air:
         power_offsets_db: [users]: each user's full power relative to `snr_db`, or None if all have
             the same.
         power_exponent: The exponent of the power rule "fractional".
+        fading_seed: A seed for the fading, the data and the noise alone, which gives other frames
+            of the same drops. With None, it is `seed`.
     """
 
     seed: int
@@ -76,6 +78,7 @@ class Air:
     recording: Recording | None = None
     power_offsets_db: Real | None = None
     power_exponent: float = 0.0
+    fading_seed: int | None = None
 
     def batch(
         self,
@@ -108,7 +111,8 @@ class Air:
 
         pilots = self._pilots(streams, gains)
         serves, data_power = self._clusters_and_powers(gains, pilots, data_power)
-        large = Streams(self.seed, frames, uplink.stream_block)  # for what grows with the slots
+        seed = self.seed if self.fading_seed is None else self.fading_seed
+        large = Streams(seed, frames, uplink.stream_block)  # for what grows with the slots
         symbols, messages = draw_data(large, uplink)
         sent = modulate(uplink, pilots, symbols, data_power)
         symbol_energy = self._mean_symbol_energy()
@@ -164,6 +168,7 @@ class Air:
             noise=noise,
             serves={ap: serves[ap] for ap in scored if serves},
             data_power=data_power,
+            user_power=transmit_power,
         )
 
     @property

@@ -42,6 +42,8 @@ class Observation:
         data_power: `[frames, users]`: under `users.power_rule`, the share of its pilot's power with
             which a user sends data. Its row of $X$ is then scaled by the root of that share. None
             if pilots and data have the same power.
+        downlink_gain: For a precoder, `[frames, users]`: a user's mean SNR if one antenna of this
+            AP sends at the AP's power limit. None for a receiver.
 
     Examples:
         In one frame, one antenna hears one user through the channel 2j, without noise. The pilot
@@ -69,6 +71,7 @@ class Observation:
     adc: Conversion | None = None
     serves: Flags | None = field(default=None, kw_only=True)
     data_power: Real | None = field(default=None, kw_only=True)
+    downlink_gain: Real | None = field(default=None, kw_only=True)
 
     def __getitem__(self, frames: Integers | slice) -> "Observation":
         return replace(
@@ -80,6 +83,7 @@ class Observation:
             adc=None if self.adc is None else self.adc[frames],
             serves=None if self.serves is None else self.serves[frames],
             data_power=None if self.data_power is None else self.data_power[frames],
+            downlink_gain=None if self.downlink_gain is None else self.downlink_gain[frames],
         )
 
     @property
@@ -125,6 +129,8 @@ class Batch:
             the thermal noise. It is empty without interference and ADCs, where that power is 1.
         serves: By AP, the users that it serves, [frames, users]. It is empty if all serve all.
         data_power: `Observation.data_power`, which is the same at every AP.
+        user_power: The users' full power over the thermal noise, which is a factor of `gains`. It
+            broadcasts to [frames, users].
     """
 
     frames: range
@@ -137,3 +143,4 @@ class Batch:
     noise: dict[int, Real] = field(default_factory=dict)
     serves: dict[int, Flags] = field(default_factory=dict)
     data_power: Real | None = None
+    user_power: Real | None = None

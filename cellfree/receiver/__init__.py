@@ -1,6 +1,7 @@
 """What a receiver is written against. The receivers themselves are in `apnode` and `cpu`.
 
     base.py      `Receiver`, the base class, whose methods are the programs of the nodes.
+    precoder.py  `Precoder`, the same for the downlink. base.py has what they share, `Scheme`.
     node.py      What a program is given: `Node` or `Cpu`.
     setting.py   `Setting`, which all nodes know.
     link.py      `Link`, through which a program sends and receives.

@@ -1,4 +1,4 @@
-"""The base class of all receivers, built-in or a user's."""
+"""The base class of all receivers, and what it shares with that of precoders."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
@@ -13,8 +13,89 @@ from cellfree.receiver.estimate import Estimate
 from cellfree.receiver.node import Cpu, Node
 from cellfree.receiver.setting import Setting
 
+Direction = Literal["uplink", "downlink"]
+"""Whether a scheme is a receiver or a precoder."""
 
-class Receiver(BaseModel, ABC):
+
+class Scheme(BaseModel, ABC):
+    """What receivers and precoders have in common: their options, and what they say of themselves.
+
+    In the methods below, "receiver" stands for either.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+    direction: ClassVar[Direction]
+    genie: ClassVar[Literal["symbols", "channel", "both"] | None] = None
+    waveform: ClassVar[Literal["flat", "ofdm", "nr", "any"]] = "flat"
+    forwards_samples: ClassVar[bool] = False
+    asynchronous: ClassVar[bool] = False
+
+    # A twin, such as NAME@cpu, runs the programs of the receiver in its field `receiver`.
+    _is_twin: ClassVar[bool] = False
+
+    @abstractmethod
+    async def run(self, node: Node) -> object:
+        """Run the program of one AP on one batch of frames."""
+
+    @abstractmethod
+    async def run_cpu(self, cpu: Cpu) -> object:
+        """Run the program of the CPU on one batch of frames."""
+
+    def advise(self, setting: Setting) -> Iterable[str]:
+        """Return warnings about a setting, which are shown before the run. By default, none.
+
+        Raises:
+            InputError: To refuse a setting that the receiver cannot serve.
+        """
+        return ()
+
+    def allows_for(self) -> Collection[str]:
+        """Return the models of the channel that the receiver takes into account. By default, none.
+
+        They are "aging", for a channel that changes within a frame, and "correlation", for
+        correlated antennas. A run warns if its channel has a model that is not listed here.
+
+        Two more names say that the receiver reads a field of its `Observation`. Without
+        "clustering", for `serves`, a run under `aps.clustering` warns. Without "power-rule", for
+        `data_power`, a run under `users.power_rule` is refused.
+        """
+        return ()
+
+    def snr_limit_db(self, setting: Setting) -> float | None:
+        """Return the SNR above which the receiver is known to have an error floor, if it has one.
+
+        A run warns if the users' median SNR, at one antenna of their strongest AP, is higher.
+        """
+        return None
+
+    def traffic(self, setting: Setting) -> int | None:
+        """Return the fronthaul bits per frame that `cellfree plan` forecasts, or None if unknown.
+
+        Count the payload on all links and hops, with no message lost and nothing down. A run does
+        not use this figure: it counts the bits that are really sent.
+        """
+        return None
+
+    def memory(self, setting: Setting) -> int | None:
+        """Return roughly the bytes that all nodes together need for one frame.
+
+        The engine uses it to size the batches, and to refuse a study that does not fit. With None,
+        the default, it assumes what decentralized EP needs.
+        """
+        return None
+
+    def prepare(self, setting: Setting) -> None:
+        """Compile and cache any kernels, before the nodes start. By default, do nothing.
+
+        It may be called several times, and in other processes than those that run the nodes.
+        """
+        return
+
+
+class Receiver(Scheme):
     """The base class of receivers. A receiver says which program each node of the network runs.
 
     A subclass must define `run`, the program of every AP, and may define `run_cpu`, the program of
@@ -55,17 +136,7 @@ class Receiver(BaseModel, ABC):
         ('LeastSquares:scale=0.5', 0, True)
     """
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
-    )
-
-    genie: ClassVar[Literal["symbols", "channel", "both"] | None] = None
-    waveform: ClassVar[Literal["flat", "ofdm", "nr", "any"]] = "flat"
-    forwards_samples: ClassVar[bool] = False
-    asynchronous: ClassVar[bool] = False
-
-    # A twin, such as NAME@cpu, runs the programs of the receiver in its field `receiver`.
-    _is_twin: ClassVar[bool] = False
+    direction: ClassVar[Direction] = "uplink"
 
     @abstractmethod
     async def run(self, node: Node) -> Estimate | None:
@@ -89,41 +160,6 @@ class Receiver(BaseModel, ABC):
 
         Returns:
             What the CPU estimates, or None if it estimates nothing.
-        """
-        return None
-
-    def advise(self, setting: Setting) -> Iterable[str]:
-        """Return warnings about a setting, which are shown before the run. By default, none.
-
-        Raises:
-            InputError: To refuse a setting that the receiver cannot serve.
-        """
-        return ()
-
-    def allows_for(self) -> Collection[str]:
-        """Return the models of the channel that the receiver takes into account. By default, none.
-
-        They are "aging", for a channel that changes within a frame, and "correlation", for
-        correlated antennas. A run warns if its channel has a model that is not listed here.
-
-        Two more names say that the receiver reads a field of its `Observation`. Without
-        "clustering", for `serves`, a run under `aps.clustering` warns. Without "power-rule", for
-        `data_power`, a run under `users.power_rule` is refused.
-        """
-        return ()
-
-    def snr_limit_db(self, setting: Setting) -> float | None:
-        """Return the SNR above which the receiver is known to have an error floor, if it has one.
-
-        A run warns if the users' median SNR, at one antenna of their strongest AP, is higher.
-        """
-        return None
-
-    def traffic(self, setting: Setting) -> int | None:
-        """Return the fronthaul bits per frame that `cellfree plan` forecasts, or None if unknown.
-
-        Count the payload on all links and hops, with no message lost and nothing down. A run does
-        not use this figure: it counts the bits that are really sent.
         """
         return None
 
@@ -157,28 +193,13 @@ class Receiver(BaseModel, ABC):
         """
         return None
 
-    def memory(self, setting: Setting) -> int | None:
-        """Return roughly the bytes that all nodes together need for one frame.
 
-        The engine uses it to size the batches, and to refuse a study that does not fit. With None,
-        the default, it assumes what decentralized EP needs.
-        """
-        return None
-
-    def prepare(self, setting: Setting) -> None:
-        """Compile and cache any kernels, before the nodes start. By default, do nothing.
-
-        It may be called several times, and in other processes than those that run the nodes.
-        """
-        return
-
-
-def original_of(receiver: Receiver) -> Receiver:
+def original_of(receiver: Scheme) -> Scheme:
     """Return the receiver whose programs a twin runs. Any other receiver is its own original."""
-    original: Receiver = dict(receiver)["receiver"] if receiver._is_twin else receiver
+    original: Scheme = dict(receiver)["receiver"] if receiver._is_twin else receiver
     return original
 
 
-def needs_cpu(receiver: Receiver) -> bool:
-    """Return whether the receiver has a program for the CPU."""
+def needs_cpu(receiver: Scheme) -> bool:
+    """Return whether the receiver has a program for the CPU. Every precoder has one."""
     return type(receiver).run_cpu is not Receiver.run_cpu

@@ -9,12 +9,15 @@ from typing import Annotated, Any
 
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
-from cellfree.receiver.base import Receiver, original_of
+from cellfree.receiver.base import Receiver, Scheme, original_of
+from cellfree.receiver.precoder import Precoder
 
 _BUILT_IN_PACKAGES = {"apnode", "cpu"}
+_BASES = (Receiver, Precoder)
 _DESCRIPTIONS = {
     "advise",
     "allows_for",
+    "effective_channel",
     "memory",
     "prepare",
     "snr_limit_db",
@@ -23,11 +26,16 @@ _DESCRIPTIONS = {
 }
 
 
-def has_spectral_efficiency(receiver: Receiver) -> bool:
+def has_spectral_efficiency(receiver: Scheme) -> bool:
     """Return whether the receiver has a formula that was written for the programs that it runs."""
+    return has_formula(receiver, _formula_of(receiver))
+
+
+def has_formula(receiver: Scheme, method: str) -> bool:
+    """Return whether a method is overridden, and was written for the programs that are run."""
     receiver = original_of(receiver)
-    author = _class_that_defines(receiver, "spectral_efficiency")
-    if author is Receiver:
+    author = _class_that_defines(receiver, method)
+    if author in _BASES:
         return False
     return all(
         _package(program_author) == _package(author) or issubclass(author, program_author)
@@ -35,7 +43,7 @@ def has_spectral_efficiency(receiver: Receiver) -> bool:
     )
 
 
-def method_for_flat_frames(receiver: Receiver) -> str | None:
+def method_for_flat_frames(receiver: Scheme) -> str | None:
     """Return a method of a subclass that has inherited `waveform = "any"` without saying so itself.
 
     Such a method may have been written when its parent served only flat frames. One that only
@@ -58,19 +66,20 @@ def method_for_flat_frames(receiver: Receiver) -> str | None:
     return None
 
 
-def inheritance_warnings(receiver: Receiver) -> list[str]:
+def inheritance_warnings(receiver: Scheme) -> list[str]:
     """Return warnings of an inherited formula that is left out, and of doubtful options."""
     receiver = original_of(receiver)
     warnings = []
-    author = _class_that_defines(receiver, "spectral_efficiency")
-    if author is not Receiver and not has_spectral_efficiency(receiver):
+    formula = _formula_of(receiver)
+    author = _class_that_defines(receiver, formula)
+    if author not in _BASES and not has_spectral_efficiency(receiver):
         warnings.append(
             f"it replaces a program of {author.__name__}, so that class's spectral efficiency is "
-            "not reported; define spectral_efficiency if a formula still holds"
+            f"not reported; define {formula} if a formula still holds"
         )
     own_package = _package(type(receiver))
-    parents = [each for each in type(receiver).__mro__ if issubclass(each, Receiver)]
-    parent = next((each for each in parents if _package(each) != own_package), Receiver)
+    parents = [each for each in type(receiver).__mro__ if issubclass(each, Scheme)]
+    parent = next((each for each in parents if _package(each) != own_package), Scheme)
     # A subclass that declares an option again drops its limits, and no default is ever validated.
     for option, field in parent.model_fields.items():
         value = getattr(receiver, option)
@@ -85,7 +94,13 @@ def inheritance_warnings(receiver: Receiver) -> list[str]:
     return warnings
 
 
-def _class_that_defines(receiver: Receiver, method: str) -> type:
+def _formula_of(receiver: Scheme) -> str:
+    """Return the method behind the spectral efficiency. A precoder's may follow from another."""
+    is_derived = _class_that_defines(receiver, "spectral_efficiency") is Precoder
+    return "effective_channel" if is_derived else "spectral_efficiency"
+
+
+def _class_that_defines(receiver: Scheme, method: str) -> type:
     return next(each for each in type(receiver).__mro__ if method in vars(each))
 
 

@@ -7,7 +7,7 @@ receiver allows for them in that simple way.
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from cellfree.receiver.base import Receiver, original_of
+from cellfree.receiver.base import Scheme, original_of
 from cellfree.receiver.setting import Setting
 
 _BUILT_IN_PACKAGES = ("apnode.", "cpu.")
@@ -40,7 +40,7 @@ MODELS = {
 """The models, by the names that `Receiver.allows_for` returns."""
 
 
-def model_warnings(receiver: Receiver, setting: Setting) -> Iterator[str]:
+def model_warnings(receiver: Scheme, setting: Setting) -> Iterator[str]:
     """Yield a warning for each model of the setting that the receiver does not allow for."""
     allowed_for = receiver.allows_for()
     is_built_in = type(original_of(receiver)).__module__.startswith(_BUILT_IN_PACKAGES)

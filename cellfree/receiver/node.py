@@ -145,7 +145,7 @@ class Node(_InTime):
 
 @dataclass(frozen=True)
 class Cpu(_InTime):
-    """The central processing unit with one batch of frames: the argument of `Receiver.run_cpu`.
+    """The central processing unit with one batch of frames: the argument of `run_cpu`.
 
     The CPU has no antennas. It stands at the site of one AP, and its only link goes to that AP.
     That link is ideal, and its bits are not counted. The other APs' messages must be relayed.
@@ -158,6 +158,8 @@ class Cpu(_InTime):
             unless `Receiver.genie` asks for them.
         true_channel: `[frames, APs, antennas, users, ...]`, the channels of all APs. None unless
             `Receiver.genie` asks for them.
+        symbols: For a precoder, `[frames, users, data slots]`: the indices of the points to send to
+            the users. With a code, they hold the codewords. None for a receiver.
 
     Examples:
         >>> import cellfree
@@ -180,3 +182,4 @@ class Cpu(_InTime):
     link: Link
     true_symbols: Integers | None = None
     true_channel: Complex | None = None
+    symbols: Integers | None = None

@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from cellfree.errors import InputError, suggest
-from cellfree.receiver.base import Receiver, original_of
+from cellfree.receiver.base import Scheme, original_of
 from cellfree.scenario.validation import quote_value, validate
 
 _ORIGINAL = "receiver"  # the field of a twin that holds the receiver that it runs
 
 
-def owners(receiver: Receiver) -> dict[str, tuple[Receiver, str]]:
+def owners(receiver: Scheme) -> dict[str, tuple[Scheme, str]]:
     """Return, for each option, the receiver that holds its value, and the name of that field."""
     original = original_of(receiver)
     if original is receiver:
@@ -25,11 +25,11 @@ def owners(receiver: Receiver) -> dict[str, tuple[Receiver, str]]:
 
 
 def build_twin(
-    twin: type[Receiver],
-    original: Receiver | type[Receiver],
+    twin: type[Scheme],
+    original: Scheme | type[Scheme],
     options: Mapping[str, Any],
     place: str,
-) -> Receiver:
+) -> Scheme:
     """Build a twin, and give each option to the twin itself or to the receiver that it runs.
 
     Args:
@@ -67,7 +67,7 @@ def build_twin(
         raise InputError(f"{error}{_meant_for_original(twin, original, own)}") from None
 
 
-def changed(receiver: Receiver, options: Mapping[str, Any], place: str) -> Receiver:
+def changed(receiver: Scheme, options: Mapping[str, Any], place: str) -> Scheme:
     """Return a receiver of the same class, with these options in place of its own.
 
     Raises:
@@ -85,13 +85,13 @@ def changed(receiver: Receiver, options: Mapping[str, Any], place: str) -> Recei
     return rebuilt
 
 
-def _inner_options(twin: type[Receiver], original: type[Receiver]) -> dict[str, str]:
+def _inner_options(twin: type[Scheme], original: type[Scheme]) -> dict[str, str]:
     """Return the fields of the receiver that a twin runs, by their names as the twin's options."""
     own = twin.model_fields
     return {f"inner_{field}" if field in own else field: field for field in original.model_fields}
 
 
-def _meant_for_original(twin: type[Receiver], original: Receiver, own: Mapping[str, Any]) -> str:
+def _meant_for_original(twin: type[Scheme], original: Scheme, own: Mapping[str, Any]) -> str:
     """Return a hint if the receiver inside a twin takes a codec that the twin refuses."""
     if "inner_codec" not in _inner_options(twin, type(original)) or "codec" not in own:
         return ""
@@ -102,7 +102,7 @@ def _meant_for_original(twin: type[Receiver], original: Receiver, own: Mapping[s
     return f". That is the samples' codec; for the virtual links, write inner_codec={own['codec']}"
 
 
-def _keep_private_state(given: Receiver, as_built: Receiver, rebuilt: Receiver) -> None:
+def _keep_private_state(given: Scheme, as_built: Scheme, rebuilt: Scheme) -> None:
     """Copy the private attributes that a user has put into an object, such as trained weights.
 
     Those that the class derives from the options are left as it has derived them.

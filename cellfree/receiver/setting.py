@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from cellfree.fronthaul.network import Network
 from cellfree.fronthaul.packets import NO_PACKETS
+from cellfree.phy.downlink import Downlink
 from cellfree.phy.uplink import Uplink
 
 
@@ -27,6 +28,7 @@ class Setting(Uplink):
         interference: The power that an AP receives from other cells, over that from the users.
         quantizer: The quantizer of the ADCs, or None if the samples are exact.
         coding: The channel code and its place in the frame, or None if there is no code.
+        downlink: The APs' power limit and phase error, or None in a study without precoders.
 
     Examples:
         A receiver refuses a setting that it cannot serve:
@@ -49,6 +51,14 @@ class Setting(Uplink):
     """
 
     network: Network
+    downlink: Downlink | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the textbook's formulas hold: block Rayleigh fading, and nothing impaired."""
+        is_lossy = any(link.loss or link.down for link in self.network.models.values())
+        is_impaired = is_lossy or self.quantizer or self.interference
+        return self.fading.is_block_rayleigh and not is_impaired
 
     def with_ideal_links(self) -> "Setting":
         """Return the setting of programs that run inside the CPU.

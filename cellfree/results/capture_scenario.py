@@ -29,7 +29,7 @@ from cellfree.scenario.text import read_bytes
 from cellfree.scenario.validation import validate
 
 _WITH_COPIES = ("aps", "fronthaul")  # the tables whose files are always stored
-_OF_A_STUDY = ("receiver", "sweep", "stop", "hosts")
+_OF_A_STUDY = ("receiver", "precoder", "sweep", "stop", "hosts")
 
 
 def scenario_arrays(resolved: dict[str, Any], air: Air) -> dict[str, Array]:

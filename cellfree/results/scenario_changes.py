@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from cellfree.results.records import RunRecord
-from cellfree.scenario.schema import Scenario
+from cellfree.scenario.schema import SCHEME_TABLES, Scenario
 
 
 def flat_scenario(record: RunRecord) -> dict[str, Any]:
@@ -46,8 +46,8 @@ def _flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
     for key, value in tables.items():
         if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{key}.")
-        elif key == "receiver" and not prefix:
+        elif key in SCHEME_TABLES and not prefix:
             for number, receiver in enumerate(value, 1):
-                yield from _flatten(receiver, f"receiver[{number}].")
+                yield from _flatten(receiver, f"{key}[{number}].")
         else:
             yield f"{prefix}{key}", value

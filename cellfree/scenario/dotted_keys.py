@@ -19,8 +19,9 @@ OPTION_PREFIX = "receiver."
 
 
 def is_option_key(key: str) -> bool:
-    """Return whether a key is an option of the receivers, as "receiver.damping" is."""
-    return key.startswith(OPTION_PREFIX)
+    """Return whether a key is an option of receivers or precoders, as "receiver.damping" is."""
+    kind, dot, _ = key.partition(".")
+    return bool(dot) and kind in schema.SCHEME_TABLES
 
 
 def check_key(key: str, place: str) -> None:
@@ -29,10 +30,11 @@ def check_key(key: str, place: str) -> None:
     if key in keys or is_option_key(key):
         return
     section, _, name = key.rpartition(".")
-    if section.startswith("receiver"):
-        hint = f"write {OPTION_PREFIX}{name}, which is that option of each receiver that has it"
-    elif key in ("receiver", "receivers"):
-        hint = f"list receivers with --receiver, and set their options as {OPTION_PREFIX}OPTION"
+    kind = "precoder" if key.startswith("precoder") else "receiver"
+    if section.startswith(kind):
+        hint = f"write {kind}.{name}, which is that option of each {kind} that has it"
+    elif key in (kind, f"{kind}s"):
+        hint = f"list {kind}s with --{kind}, and set their options as {kind}.OPTION"
     else:
         same_name = [known for known in keys if known.endswith(f".{name}")]
         same_section = [known for known in keys if known.startswith(f"{section}.")]

@@ -30,7 +30,7 @@ from cellfree.scenario.dotted_keys import (
     keys_replaced_by,
     with_key,
 )
-from cellfree.scenario.schema import REPLACED_BY_FILE, Scenario, Value, key_values
+from cellfree.scenario.schema import REPLACED_BY_FILE, SCHEME_TABLES, Scenario, Value, key_values
 from cellfree.scenario.schema.section import NONE
 from cellfree.scenario.text import read_text, without_code_fences
 from cellfree.scenario.validation import check_depth, quote_value, too_deep, validate
@@ -93,10 +93,11 @@ def load(source: Source, changes: Mapping[str, Any]) -> tuple[Scenario, list[Poi
     python_arrays.free_disk_space()
     tables, place = _read_source(source)
     sweep = _read_sweep(tables.pop("sweep", {}), place)
-    if "receivers" in tables and "receiver" not in tables and isinstance(source, Mapping):
-        tables["receiver"] = tables.pop("receivers")
-    if not isinstance(tables.get("receiver", []), list):  # [receiver] in place of [[receiver]]
-        tables["receiver"] = [tables["receiver"]]
+    for kind in SCHEME_TABLES:
+        if f"{kind}s" in tables and kind not in tables and isinstance(source, Mapping):
+            tables[kind] = tables.pop(f"{kind}s")
+        if not isinstance(tables.get(kind, []), list):  # [receiver] in place of [[receiver]]
+            tables[kind] = [tables[kind]]
     validate(Scenario, tables, place)  # before the changes, so that an error names the right place
     if not isinstance(source, Mapping) and place not in presets():
         _resolve_paths(tables, sweep, Path(place).parent)

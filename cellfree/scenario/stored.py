@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cellfree.scenario.schema import Scenario
+from cellfree.scenario.schema import SCHEME_TABLES, Scenario
 
 # Every version has written these keys into scenario.toml, and no person would give them all.
 _IN_EVERY_STORED_SCENARIO = {
@@ -35,7 +35,9 @@ def is_stored(scenario: Scenario) -> bool:
 
 def without_defaults(scenario: Scenario) -> Scenario:
     """Return the same scenario, in which a key at its default does not count as given."""
-    return Scenario.model_validate(scenario.model_dump(exclude_defaults=True, exclude={"receiver"}))
+    return Scenario.model_validate(
+        scenario.model_dump(exclude_defaults=True, exclude=SCHEME_TABLES)
+    )
 
 
 def former_defaults(scenario: Scenario) -> dict[str, Any]:

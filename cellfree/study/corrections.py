@@ -10,7 +10,7 @@ from typing import NamedTuple
 from cellfree.errors import InputError
 from cellfree.metrics.row import Row
 from cellfree.phy.air import Air
-from cellfree.receiver.base import Receiver
+from cellfree.receiver.base import Scheme
 from cellfree.receiver.registry import lineage
 from cellfree.receiver.setting import Setting
 from cellfree.results.records import RunRecord
@@ -28,7 +28,7 @@ class Case(NamedTuple):
         air: The model that draws the point's frames.
     """
 
-    receiver: Receiver
+    receiver: Scheme
     names: set[str]
     setting: Setting
     row: Row

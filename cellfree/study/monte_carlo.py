@@ -49,6 +49,7 @@ def make_row(entry: Entry, job: Job, tally: Tally, frame_rate_hz: float, **field
         receiver=entry.name,
         label=entry.label,
         bound=entry.receiver.genie is not None,
+        direction=entry.receiver.direction,
         side=None if entry.receiver.genie else side,
         **tally.row_fields(Conditions.of(job.setting, frame_rate_hz, job.nmse)),
         **fields,
@@ -199,9 +200,11 @@ class Study:
 
     def _differences(self, index: int, sums: PointTally) -> Iterator[Difference]:
         point = self._plan.stages[index].point.values
-        labels = [entry.label for entry in self._plan.entries]
-        for first, second, rates in sums.differences():
-            yield Difference(point=point, first=labels[first], second=labels[second], **rates)
+        entries = self._plan.entries
+        for i, j, rates in sums.differences():
+            first, second = entries[i], entries[j]
+            if first.kind == second.kind:
+                yield Difference(point=point, first=first.label, second=second.label, **rates)
 
 
 def _reason_to_stop(stage: Stage, sums: PointTally) -> Reason | None:

@@ -11,31 +11,29 @@ from typing import Any
 
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError
-from cellfree.receiver.base import Receiver
+from cellfree.receiver.base import Scheme
 from cellfree.receiver.inheritance import inheritance_warnings, method_for_flat_frames
 from cellfree.receiver.models import model_warnings
-from cellfree.receiver.registry import Choice, Entry, choose
+from cellfree.receiver.registry import KINDS, Entry
 from cellfree.receiver.setting import Setting
 from cellfree.results.records import SiteMap
-from cellfree.scenario import limits, stored
+from cellfree.scenario import stored
 from cellfree.scenario.build.deployment import Builder, Deployment
+from cellfree.scenario.build.downlink import build_downlink
 from cellfree.scenario.build.wiring import cut_off_warnings
-from cellfree.scenario.dotted_keys import OPTION_PREFIX, is_option_key
+from cellfree.scenario.dotted_keys import is_option_key
 from cellfree.scenario.loading import FILE_KEYS, Point, Source, Sweep, fixed_frame_count, load
 from cellfree.scenario.readers.path_arrays import PathRecording
 from cellfree.scenario.schema import ALTERNATIVE_KEYS, REPLACED_BY_FILE, Scenario, key_values
 from cellfree.scenario.validation import quote_value
 from cellfree.scenario.warnings import scenario_warnings
 from cellfree.study.equivalence import Models, same
-from cellfree.study.receiver_options import ReceiverOptions
+from cellfree.study.lineup import Choices, Lineup, choose_entries
 from cellfree.study.summary import summary
 from cellfree.study.survey import Snr, limit_warnings, survey
 from cellfree.study.trials import Trials
 from cellfree.study.unused_keys import idle_deadline, unused_keys
 from topologies.area import Area
-
-Choices = Sequence[Choice] | Choice | None
-"""The receivers that a user asks for: several, one, or None for those of the scenario."""
 
 # Why a receiver is refused, by the waveform that it is written for.
 _WRONG_WAVEFORM = {
@@ -132,8 +130,12 @@ class Plan:
                 del tables[section][name]
         if not tables["hosts"]:
             del tables["hosts"]
-        by_receiver = zip(*(stage.entries for stage in self.stages), strict=True)
-        tables["receiver"] = [_receiver_table(each, self.scenario.sweep) for each in by_receiver]
+        by_receiver = list(zip(*(stage.entries for stage in self.stages), strict=True))
+        for kind in KINDS.values():
+            of_kind = [each for each in by_receiver if each[0].kind == kind]
+            tables[kind] = [_receiver_table(each, self.scenario.sweep) for each in of_kind]
+            if not of_kind:
+                del tables[kind]
         return tables
 
     def maps(self) -> list[SiteMap]:
@@ -158,7 +160,7 @@ def _receiver_table(by_point: Sequence[Entry], sweep: Sweep) -> dict[str, Any]:
     options = [each.receiver.model_dump(mode="json", exclude_none=True) for each in by_point]
     table = {"name": entry.name}
     for option, value in options[0].items():
-        if OPTION_PREFIX + option in sweep or all(each.get(option) == value for each in options):
+        if f"{entry.kind}.{option}" in sweep or all(each.get(option) == value for each in options):
             table[option] = value
     if entry.own_label:
         table["label"] = entry.own_label
@@ -196,7 +198,11 @@ def requested_changes(
 
 
 def plan_study(
-    source: Source, changes: Mapping[str, Any], choices: Choices, on_cluster: bool = True
+    source: Source,
+    changes: Mapping[str, Any],
+    choices: Choices,
+    on_cluster: bool = True,
+    precoders: Choices = None,
 ) -> Plan:
     """Load a scenario, build each of its points, and check that every receiver can serve them.
 
@@ -205,19 +211,20 @@ def plan_study(
         changes: By dotted key, a value that fixes the key or a list of values that sweeps it.
         choices: The receivers to run in place of the scenario's own.
         on_cluster: False if the study is known to run on one machine, where [hosts] has no effect.
+        precoders: The same as `choices`, for the downlink. If either is given, only those run.
 
     Raises:
         InputError: For any input that would stop the study later.
     """
     scenario, points = _load(source, changes)
-    options = ReceiverOptions(_choose_receivers(choices, scenario), changes, scenario.sweep)
-    return _plan(scenario, points, options, bool(choices), on_cluster)
+    options = Lineup(choose_entries(choices, precoders, scenario), changes, scenario)
+    return _plan(scenario, points, options, bool(choices or precoders), on_cluster)
 
 
 def plan_without_receivers(source: Source, changes: Mapping[str, Any]) -> Plan:
     """Plan a study of which only the frames are wanted. The arguments are as for `plan_study`."""
     scenario, points = _load(source, changes)
-    options = ReceiverOptions([], changes, scenario.sweep)
+    options = Lineup([], changes, scenario)
     return _plan(scenario, points, options, has_choices=False, on_cluster=True)
 
 
@@ -231,7 +238,7 @@ def _load(source: Source, changes: Mapping[str, Any]) -> tuple[Scenario, list[Po
 def _plan(
     scenario: Scenario,
     points: Sequence[Point],
-    options: ReceiverOptions,
+    options: Lineup,
     has_choices: bool,
     on_cluster: bool,
 ) -> Plan:
@@ -271,11 +278,13 @@ def _plan(
     )
 
 
-def make_job(scenario: Scenario, deployment: Deployment, receivers: tuple[Receiver, ...]) -> Job:
+def make_job(scenario: Scenario, deployment: Deployment, receivers: tuple[Scheme, ...]) -> Job:
     """Return what an engine needs to run some receivers at one point."""
     air = deployment.air
+    has_precoders = any(each.direction == "downlink" for each in receivers)
+    downlink = build_downlink(scenario, air) if has_precoders else None
     return Job(
-        setting=Setting(**vars(air.uplink), network=deployment.network),
+        setting=Setting(**vars(air.uplink), network=deployment.network, downlink=downlink),
         receivers=receivers,
         seed=air.seed,
         air=None if air.recording else air,  # only the driver reads a file of channels
@@ -290,24 +299,11 @@ def _models(stage: Stage) -> Models:
 
 
 def _trials(builder: Builder) -> Trials:
-    def build(scenario: Scenario, receivers: tuple[Receiver, ...]) -> Models:
+    def build(scenario: Scenario, receivers: tuple[Scheme, ...]) -> Models:
         deployment = builder.deploy(scenario)
         return Models(scenario, make_job(scenario, deployment, receivers), deployment.air)
 
     return Trials(build)
-
-
-def _choose_receivers(choices: Choices, scenario: Scenario) -> list[Entry]:
-    if choices is not None and (isinstance(choices, str) or not isinstance(choices, Sequence)):
-        choices = [choices]
-    entries = [choose(choice) for choice in (choices or scenario.receiver)]
-    if not 0 < len(entries) <= limits.RECEIVERS:
-        remedy = "add a [[receiver]] table, or give --receiver"
-        raise InputError(f"a study needs 1 to {limits.RECEIVERS} receivers; {remedy}")
-    # A stored scenario lists every option, which would make for long labels.
-    if not choices and stored.is_stored(scenario):
-        return [entry.without_defaults() for entry in entries]
-    return entries
 
 
 def _check_labels(entries: Sequence[Entry]) -> Iterator[str]:

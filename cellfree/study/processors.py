@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 from cellfree.engine.worker import Job
 from cellfree.fronthaul.network import CPU
-from cellfree.receiver.base import Receiver, needs_cpu
+from cellfree.receiver.base import Scheme, needs_cpu
 
 
-def cpu_computes(receivers: Sequence[Receiver]) -> bool:
+def cpu_computes(receivers: Sequence[Scheme]) -> bool:
     """Return whether any receiver has a program for the CPU. In a capture, any receiver may."""
     return not receivers or any(map(needs_cpu, receivers))
 
 
-def aps_compute(receivers: Sequence[Receiver]) -> bool:
+def aps_compute(receivers: Sequence[Scheme]) -> bool:
     """Return whether any receiver may declare operations at the APs.
 
     The built-in program that forwards samples declares none. A user's own program might, even if

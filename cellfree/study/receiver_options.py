@@ -15,7 +15,6 @@ import numpy as np
 
 from cellfree.errors import InputError, suggest
 from cellfree.receiver.registry import Entry, as_typed
-from cellfree.scenario.dotted_keys import OPTION_PREFIX, is_option_key
 from cellfree.scenario.loading import Point, Sweep
 from cellfree.scenario.schema import Scenario, Value
 from cellfree.scenario.validation import quote_value
@@ -26,25 +25,35 @@ _NONE_AS_TEXT = "null"  # TOML has no None, and a point has only numbers, boolea
 class ReceiverOptions:
     """The receivers of a study, with the options that its keys fix and sweep.
 
+    Another such object holds the precoders, whose keys start with "precoder.".
+
     Args:
         listed: The receivers as the user listed them.
         changes: By dotted key, what `--set` gives. `load` has accepted it.
         sweep: The scenario's sweep, with those changes made.
+        kind: "receiver" or "precoder".
 
     Raises:
         InputError: If no receiver has an option, or a receiver refuses a value.
     """
 
-    def __init__(self, listed: Sequence[Entry], changes: Mapping[str, Any], sweep: Sweep) -> None:
+    def __init__(
+        self,
+        listed: Sequence[Entry],
+        changes: Mapping[str, Any],
+        sweep: Sweep,
+        kind: str = "receiver",
+    ) -> None:
         self._listed = listed
-        self._fixed = _fixed_options(changes, sweep)
+        self._kind, self._prefix = kind, f"{kind}."
+        self._fixed = _fixed_options(changes, sweep, self._prefix)
         self._swept = {
-            key.removeprefix(OPTION_PREFIX): values
+            key.removeprefix(self._prefix): values
             for key, values in sweep.items()
-            if is_option_key(key)
+            if key.startswith(self._prefix)
         }
         for option in [*self._fixed, *self._swept]:
-            _check_is_an_option(option, listed)
+            _check_is_an_option(option, listed, kind)
 
         # Points that differ only in other keys share their receivers.
         self._entries: dict[tuple[str, ...], list[Entry]] = {}
@@ -62,17 +71,17 @@ class ReceiverOptions:
 
     def entries_at(self, point: Point) -> list[Entry]:
         """Return the receivers at one of the points that `as_read` has returned."""
-        return self._entries[_identity([point.values[OPTION_PREFIX + o] for o in self._swept])]
+        return self._entries[_identity([point.values[self._prefix + o] for o in self._swept])]
 
     def as_read(self, scenario: Scenario, points: Sequence[Point]) -> tuple[Scenario, list[Point]]:
         """Return a study with its swept options as the receivers read them: "Flood" is "flood"."""
-        sweep = scenario.sweep | {OPTION_PREFIX + o: values for o, values in self._swept.items()}
+        sweep = scenario.sweep | {self._prefix + o: values for o, values in self._swept.items()}
         respelt = []
         for point, values in zip(points, itertools.product(*sweep.values()), strict=True):
             options = {
                 key: _in_a_point(value)
                 for key, value in zip(sweep, values, strict=True)
-                if is_option_key(key)
+                if key.startswith(self._prefix)
             }
             respelt.append(replace(point, values=point.values | options))
         return scenario.model_copy(update={"sweep": sweep}), respelt
@@ -93,7 +102,7 @@ class ReceiverOptions:
                 compared = variants[:1] if is_stored else variants
                 if any(_value_of(variant, option) != own for variant in compared):
                     yield (
-                        f"{listed.label}: {OPTION_PREFIX}{option} replaces its own "
+                        f"{listed.label}: {self._prefix}{option} replaces its own "
                         f"{option}={as_typed(own)}; its rows have the label {variants[0].label}"
                     )
             if len({variant.receiver.genie is None for variant in variants}) > 1:
@@ -107,7 +116,7 @@ class ReceiverOptions:
         for option in [*self._fixed, *self._swept]:
             having = [entry for entry in self._listed if option in entry.option_names()]
             others = [entry for entry in self._listed if option not in entry.option_names()]
-            line = f"Option: {OPTION_PREFIX}{option} applies to {_names(having)}"
+            line = f"Option: {self._prefix}{option} applies to {_names(having)}"
             yield f"{line}; it does not apply to {_names(others)}" if others else line
 
     def _all_configured(self, swept: Mapping[str, Any]) -> list[Entry]:
@@ -126,7 +135,7 @@ class ReceiverOptions:
         name, message = refusals[0]
         if is_accepted:
             message += (
-                f". A key applies to every receiver that has the option, so run {name} "
+                f". A key applies to every {self._kind} that has the option, so run {name} "
                 "separately, or drop the key and list the others once for each value"
             )
         raise InputError(message)
@@ -148,16 +157,16 @@ class ReceiverOptions:
         return changed._replace(options=in_label, own_label=own_label)
 
 
-def _fixed_options(changes: Mapping[str, Any], sweep: Sweep) -> dict[str, Any]:
+def _fixed_options(changes: Mapping[str, Any], sweep: Sweep, prefix: str) -> dict[str, Any]:
     """Return the options to which `--set` gives one value. None gives none, and ends a sweep."""
     fixed = {}
     for key, change in changes.items():
-        if is_option_key(key) and key not in sweep:
+        if key.startswith(prefix) and key not in sweep:
             value = _without_numpy(change)
             if isinstance(value, Sequence) and not isinstance(value, str):
                 value = _without_numpy(value[0])
             if value is not None:
-                fixed[key.removeprefix(OPTION_PREFIX)] = value
+                fixed[key.removeprefix(prefix)] = value
     return fixed
 
 
@@ -165,21 +174,23 @@ def _without_numpy(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
-def _check_is_an_option(option: str, entries: Sequence[Entry]) -> None:
+def _check_is_an_option(option: str, entries: Sequence[Entry], kind: str) -> None:
     """Raise an `InputError` unless at least one receiver has this option."""
     known = list(dict.fromkeys(name for entry in entries for name in entry.option_names()))
     if option in known:
         return
+    if not entries:
+        raise InputError(f"{kind}.{option}: the study has no {kind}s; add one with --{kind}")
     if option == "name":
-        hint = "to compare receivers, list them with --receiver or in [[receiver]] tables"
+        hint = f"to compare {kind}s, list them with --{kind} or in [[{kind}]] tables"
     elif option == "label":
-        hint = "a label belongs to one receiver, as in --receiver lean-ep:label=Ours"
+        hint = f"a label belongs to one {kind}, as in --{kind} {entries[0].name}:label=Ours"
     elif option.rpartition(".")[2] in known:
-        hint = "to give an option to one receiver, write --receiver NAME:OPTION=VALUE"
+        hint = f"to give an option to one {kind}, write --{kind} NAME:OPTION=VALUE"
     else:
         hint = suggest(option, known) if known else "they have no options at all"
-    cause = f"none of the receivers ({_names(entries)}) has an option {quote_value(option)}"
-    raise InputError(f"{OPTION_PREFIX}{option}: {cause}; {hint}")
+    cause = f"none of the {kind}s ({_names(entries)}) has an option {quote_value(option)}"
+    raise InputError(f"{kind}.{option}: {cause}; {hint}")
 
 
 def _names(entries: Sequence[Entry]) -> str:
@@ -197,7 +208,7 @@ def _with_options(entry: Entry, options: Mapping[str, Any]) -> Entry:
             return entry.with_options(
                 {name: None if value == _NONE_AS_TEXT else value for name, value in options.items()}
             )
-    keys = ", ".join(f"{OPTION_PREFIX}{name} = {quote_value(options[name])}" for name in options)
+    keys = ", ".join(f"{entry.kind}.{name} = {quote_value(options[name])}" for name in options)
     raise InputError(f"{keys}: {cause}")
 
 

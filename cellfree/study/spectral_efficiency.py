@@ -19,10 +19,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.dsp.fading_draws import Drops
+from cellfree.engine.users import drops_for_precoder
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
+from cellfree.receiver.base import Receiver
 from cellfree.receiver.inheritance import has_spectral_efficiency
+from cellfree.receiver.precoder import Precoder
 from cellfree.streams import BLOCK
 
 _FIRST_VALUES = 2000  # every frame is a drop, until the drops times the users reach this number
@@ -49,9 +52,13 @@ def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any
 
     statistics: list[bytes] = []
     with threadpool_limits(1):
-        for aps in _drops(job, air, _drop_count(frames, setting.users)):
+        for aps, for_precoders in _drops(job, air, _drop_count(frames, setting.users)):
             for index in list(parts):
-                parts[index].append(job.receivers[index].spectral_efficiency(aps))
+                scheme = job.receivers[index]
+                if isinstance(scheme, Precoder):
+                    parts[index].append(scheme.spectral_efficiency(for_precoders, setting))
+                elif isinstance(scheme, Receiver):
+                    parts[index].append(scheme.spectral_efficiency(aps))
                 if parts[index][-1] is None:
                     del parts[index]
             if not parts:
@@ -74,8 +81,8 @@ def _coefficients(job: Job) -> int:
     return job.setting.network.aps * job.setting.antennas * job.setting.users
 
 
-def _drops(job: Job, air: Air, count: int) -> Iterator[list[Drops]]:
-    """Yield the first `count` drops, a few at a time, as each AP observes them."""
+def _drops(job: Job, air: Air, count: int) -> Iterator[tuple[list[Drops], list[Drops]]]:
+    """Yield the first `count` drops, a few at a time, as each AP has them in either direction."""
     aps = range(job.setting.network.aps)
     samples = len(aps) * job.setting.antennas * job.setting.slots
     per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
@@ -83,12 +90,15 @@ def _drops(job: Job, air: Air, count: int) -> Iterator[list[Drops]]:
     per_batch = max(BLOCK, per_call - per_call % BLOCK)
     for first in range(0, count, per_batch):
         frames = range(first, min(first + per_batch, count))
-        observations = air.batch(frames, aps, aps).observations
+        batch = air.batch(frames, aps, aps)
+        observations = batch.observations
+        for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
         drops = [
             Drops(**vars(observations[ap]), seed=job.seed, numbers=np.array(frames)) for ap in aps
         ]
         for start in range(0, len(frames), per_call):
-            yield [each[start : start + per_call] for each in drops]
+            part = slice(start, start + per_call)
+            yield [each[part] for each in drops], [each[part] for each in for_precoders]
 
 
 def _statistics_digests(aps: Sequence[Drops]) -> list[bytes]:
@@ -101,9 +111,5 @@ def _statistics_digests(aps: Sequence[Drops]) -> list[bytes]:
 
 def _formulas_hold(job: Job, air: Air) -> bool:
     """Return whether the point is the plain block-fading uplink that the formulas assume."""
-    setting = job.setting
-    is_lossy = any(link.loss or link.down for link in setting.network.models.values())
     has_channel_from_file = air.recording is not None and air.recording.antennas is not None
-    is_impaired = setting.quantizer or setting.interference
-    is_plain = not (is_lossy or has_channel_from_file or is_impaired)
-    return is_plain and setting.fading.is_block_rayleigh
+    return job.setting.is_plain and not has_channel_from_file

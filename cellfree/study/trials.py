@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from cellfree.receiver.base import Receiver
+from cellfree.receiver.base import Scheme
 from cellfree.scenario.dotted_keys import with_key
-from cellfree.scenario.schema import Scenario, key_values
+from cellfree.scenario.schema import SCHEME_TABLES, Scenario, key_values
 from cellfree.scenario.schema.other_values import is_valid, other_values
 from cellfree.study.equivalence import Models
 
@@ -17,12 +17,12 @@ class Trials:
         build: Builds the models of a scenario that has no sweep, for the given receivers.
     """
 
-    def __init__(self, build: Callable[[Scenario, tuple[Receiver, ...]], Models]) -> None:
+    def __init__(self, build: Callable[[Scenario, tuple[Scheme, ...]], Models]) -> None:
         self._build = build
 
     def vary(self, point: Models, changes: Mapping[str, Any]) -> Models | None:
         """Build a point with some keys changed, or removed by None. Return None if that fails."""
-        tables = point.scenario.model_dump(exclude_unset=True, exclude={"receiver"})
+        tables = point.scenario.model_dump(exclude_unset=True, exclude=SCHEME_TABLES)
         for key, value in changes.items():
             tables = with_key(tables, key, value)
         return self._try(point, lambda: Scenario.model_validate(tables))

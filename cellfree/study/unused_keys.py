@@ -15,7 +15,7 @@ from cellfree.scenario.build.timing import takes_time
 from cellfree.scenario.dotted_keys import is_option_key
 from cellfree.scenario.loading import Point
 from cellfree.scenario.readers.channel_file import recorded_sizes
-from cellfree.scenario.schema import REPLACED_BY_FILE, key_values
+from cellfree.scenario.schema import REPLACED_BY_FILE, SCHEME_TABLES, key_values
 from cellfree.scenario.schema.other_values import is_default
 from cellfree.study.equivalence import Models
 from cellfree.study.reasons import READING_KEYS, reason_ignored
@@ -69,7 +69,7 @@ def idle_deadline(models: Sequence[Models]) -> Iterator[str]:
 def _keys_to_try(points: Sequence[Point], models: Sequence[Models]) -> Iterator[str]:
     """Yield the keys that are not at their defaults, or stand beside a file that replaces them."""
     first = models[0]
-    given = first.scenario.model_dump(exclude_unset=True, exclude={"receiver"})
+    given = first.scenario.model_dump(exclude_unset=True, exclude=SCHEME_TABLES)
     beside_a_file = [
         f"{section}.{name}"
         for section, names in REPLACED_BY_FILE.items()

@@ -14,6 +14,7 @@ from cellfree.engine.machines import Machine
 from cellfree.engine.placement import place
 from cellfree.engine.ray.actor_pool import ActorPool
 from cellfree.engine.ray.health_check import Calls, FaultError
+from cellfree.engine.users import receive_downlink
 from cellfree.engine.worker import Job, Outcome, Source
 from cellfree.errors import RunError
 
@@ -78,7 +79,8 @@ class RayEngine:
             return self._pool.collect(self._submitted.popleft())
 
         while pending:
-            yield self._with_recovery(collect_oldest)
+            outcomes = self._with_recovery(collect_oldest)
+            yield receive_downlink(self._job, pending[0][1], outcomes, source)
             pending.popleft()
             pending.extend(itertools.islice(numbered_batches, 1))
 

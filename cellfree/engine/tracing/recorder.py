@@ -9,10 +9,11 @@ from cellfree.engine.delivery.sequel import SequelScheduler
 from cellfree.engine.epoch import Epoch, Listener, Program
 from cellfree.engine.tracing.epochs import Notes, NotingAsynchronousEpoch, NotingEpoch
 from cellfree.engine.tracing.timeline import Activity, Timeline
+from cellfree.engine.users import receive_downlink
 from cellfree.engine.worker import Job, Outcome, Source, Worker
 from cellfree.errors import RunError
 from cellfree.metrics.scores import NetworkScores
-from cellfree.receiver.base import Receiver
+from cellfree.receiver.base import Scheme
 
 
 class Recording(NamedTuple):
@@ -37,7 +38,7 @@ def group_of(job: Job, frame: int) -> range:
 
 
 def record(
-    job: Job, receiver: Receiver, frame: int, source: Source | None, most_entries: int
+    job: Job, receiver: Scheme, frame: int, source: Source | None, most_entries: int
 ) -> Recording | None:
     """Run a frame as any engine would, and note all that happens.
 
@@ -58,7 +59,7 @@ def record(
     worker, outcome = Worker(job, job.nodes, scheduler=scheduler), None
     work = job.work_for(job.nodes, frames, source)
     try:
-        (outcome,) = worker.run(work)
+        (outcome,) = receive_downlink(job, frames, worker.run(work), source)
     except RunError as error:
         timeline.failure = without_advice(error)
     if notes.room < 0:

@@ -4,12 +4,14 @@ from typing import Any
 
 from cellfree.metrics.base import Metric
 from cellfree.metrics.definitions import (
+    ap_power,
     channel_nmse,
     decoded_errors,
     divergence,
     fronthaul_load,
     latency,
     latency_distribution,
+    measured_sinr,
     operations,
     ser_stage,
     spectral_efficiency,
@@ -27,6 +29,8 @@ METRICS: tuple[Metric[Any, Any], ...] = (
     operations.METRIC,
     spectral_efficiency.METRIC,
     divergence.METRIC,
+    ap_power.METRIC,
+    measured_sinr.METRIC,
 )
 """Every metric, in the order of the table's columns.
 

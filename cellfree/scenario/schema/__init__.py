@@ -68,6 +68,8 @@ class Scenario(Section):
     """The values of each swept key. The study has a point for every combination."""
     receiver: list[Any] = Field([], max_length=limits.RECEIVERS)
     """The [[receiver]] tables, each with a name and that receiver's options."""
+    precoder: list[Any] = Field([], max_length=limits.RECEIVERS)
+    """The [[precoder]] tables, which are the same for the downlink."""
 
     @field_validator("fronthaul")
     @classmethod
@@ -76,6 +78,9 @@ class Scenario(Section):
             return fronthaul.model_copy(update={"routing": "first"})
         return fronthaul
 
+
+SCHEME_TABLES = {"receiver", "precoder"}
+"""The lists of tables that say what runs, and that hold no keys."""
 
 REPLACED_BY_FILE: dict[str, tuple[str, ...]] = {
     "channel": (),

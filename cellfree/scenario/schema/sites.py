@@ -64,6 +64,10 @@ class Aps(PositionFile):
     """The ADCs' resolution. With 0, the samples stay exact."""
     adc_range: float | None = Field(None, ge=0.1, le=100)
     """Where the ADCs clip, in standard deviations. By default, where their error is least."""
+    power_dbm: float = Field(23.0, ge=-limits.POWER_DBM, le=limits.POWER_DBM)
+    """In the downlink: the limit on each AP's mean transmit power, over all its antennas."""
+    phase_error_deg: float = Field(0.0, ge=0, le=360)
+    """In the downlink: the standard deviation of the error in each AP's phase calibration."""
 
     @field_validator("crop_centre", mode="before")
     @classmethod
