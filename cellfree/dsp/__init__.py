@@ -19,6 +19,8 @@ case.
 | Average over fading | `ergodic_spectral_efficiency`, `large_scale_weights` | `cooperation.py` |
 | Use and then forget a channel | `large_scale_spectral_efficiency` | `cooperation.py` |
 | Say how the SINRs depend on the powers | `SinrTerms` | `power_control.py` |
+| Combine in user-centric clusters | `CentralCombining`, `LocalCombining` | `user_centric/` |
+| Add up local estimates | `LargeScaleDecoding`, `LocalMoments` | `user_centric/` |
 | Invert matrices | `invert_plus_identity` | `linear_algebra.py` |
 | Count the operations of all these | `Flops` | `operations.py` |
 
@@ -61,11 +63,19 @@ from cellfree.dsp.on_grid.detection import detect_elements, element_information
 from cellfree.dsp.on_grid.estimation import GridMMSE
 from cellfree.dsp.operations import Flops
 from cellfree.dsp.power_control import SinrTerms
+from cellfree.dsp.user_centric.central import CentralCombining, CentralMoments
+from cellfree.dsp.user_centric.large_scale import LargeScaleDecoding
+from cellfree.dsp.user_centric.local import LocalCombining, LocalMoments
 
 __all__ = [
+    "CentralCombining",
+    "CentralMoments",
     "Flops",
     "GridMMSE",
     "Information",
+    "LargeScaleDecoding",
+    "LocalCombining",
+    "LocalMoments",
     "PilotMMSE",
     "SinrTerms",
     "SoftSymbols",

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from cellfree.arrays import Complex, Flags, Real, adjoint, diagonal, power
-from cellfree.dsp.detection import mmse_combiners
+from cellfree.dsp.detection import combiners_by_smaller_inverse, mmse_combiners
 from cellfree.dsp.estimation import PilotMMSE
 from cellfree.dsp.fading_draws import EstimateSampler
 from cellfree.dsp.linear_algebra import invert_plus_identity
@@ -98,10 +98,7 @@ def _weighted_response(channel: Complex, weights: Real) -> Complex:
         weights: [frames, draws]: each draw's share in the mean.
     """
     frames, draws, antennas, users = channel.shape
-    if antennas <= users:
-        combiners = mmse_combiners(channel)
-    else:  # the same, from an inverse that stays well conditioned at a high SNR
-        combiners = invert_plus_identity(adjoint(channel) @ channel) @ adjoint(channel)
+    combiners = combiners_by_smaller_inverse(channel)
     stacked = frames, draws * antennas, users  # one product then sums over both axes
     weighted = np.multiply(combiners.swapaxes(2, 3), weights[..., None, None], order="C")
     return weighted.reshape(stacked).swapaxes(1, 2) @ channel.reshape(stacked)

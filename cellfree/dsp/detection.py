@@ -195,6 +195,14 @@ def mmse_combiners(channel: Complex) -> Complex:
     return adjoint(channel) @ invert_plus_identity(channel @ adjoint(channel))
 
 
+def combiners_by_smaller_inverse(channel: Complex) -> Complex:
+    """Return `mmse_combiners`, from the inverse that is smaller and better conditioned."""
+    antennas, users = channel.shape[-2:]
+    if antennas <= users:
+        return mmse_combiners(channel)
+    return invert_plus_identity(adjoint(channel) @ channel) @ adjoint(channel)
+
+
 def information_flops(antennas: int, users: int, slots: int) -> int:
     """Count `Information.of`: the Gram matrix, and the matched filter in each slot."""
     return gram_flops(users, antennas) + product_flops(users, antennas, slots)

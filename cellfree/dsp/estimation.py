@@ -16,6 +16,7 @@ from cellfree.dsp.linear_algebra import (
     inverse_diagonal_flops,
     invert,
     invert_plus_identity,
+    multiply,
     product_flops,
     solve_flops,
     whitening_matrix,
@@ -41,6 +42,9 @@ class PilotMMSE:
 
     Attributes:
         channel: `[frames, antennas, users]`: the estimates $\hat{h}_k$.
+        error_covariance: `[frames, users, antennas, antennas]`: $C_k$. If the antennas fade
+            independently, each matrix is a multiple of the identity, and is given as 1 × 1.
+        noise_covariance: `[frames or 1, antennas, antennas]`: $N$, also as 1 × 1 in that case.
 
     Examples:
         Two users share a pilot. The estimator can only split the sample by their gains, 6 and 3,
@@ -66,17 +70,18 @@ class PilotMMSE:
             prior = prior * observation.scattering.correlation(self._antennas)
         frames, users, size, _ = prior.shape
         coloured_noise = observation.noise_covariance()
-        self._noise: Array = np.eye(size)[None] if coloured_noise is None else coloured_noise
+        noise = np.eye(size)[None] if coloured_noise is None else coloured_noise
+        self.noise_covariance: Array = noise
 
         shares_pilot = self._pilots.sharing & ~np.eye(users, dtype=bool)
         disturbance: Array = (shares_pilot @ prior.reshape(frames, users, -1)).reshape(prior.shape)
-        disturbance += self._noise[:, None] / self._pilots.energy[..., None, None]
+        disturbance += noise[:, None] / self._pilots.energy[..., None, None]
         self._despread_covariance = prior + disturbance
         self._filter = prior @ invert(self._despread_covariance)
-        self._error_covariance = self._filter @ disturbance
+        self.error_covariance = self._filter @ disturbance
 
         despread = self._pilots.despread(observation.samples).swapaxes(1, 2)
-        estimate = _multiply(self._filter, despread[..., None])[..., 0]
+        estimate = multiply(self._filter, despread[..., None])[..., 0]
         self.channel: Array = estimate.swapaxes(1, 2)
 
     @property
@@ -85,7 +90,7 @@ class PilotMMSE:
 
         For $M$ antennas, it is $(\hat{h}_k^H \hat{h}_k + \mathrm{tr} \, C_k) / M$.
         """
-        mean_power: Real = power(self.channel).mean(1) + diagonal(self._error_covariance).mean(-1)
+        mean_power: Real = power(self.channel).mean(1) + diagonal(self.error_covariance).mean(-1)
         return mean_power
 
     def whiten(self, values: Complex) -> Complex:
@@ -102,7 +107,13 @@ class PilotMMSE:
             An array of the same shape.
         """
         columns = values.reshape(*values.shape[:2], -1)
-        return _multiply(self._whitening_matrix, columns).reshape(values.shape)
+        return multiply(self._whitening_matrix, columns).reshape(values.shape)
+
+    @property
+    def estimate_root(self) -> Array:
+        """The matrices of `shaping` for the estimates as they are, without whitening."""
+        root: Array = self._filter @ cholesky(self._despread_covariance)
+        return root
 
     @property
     def shaping(self) -> Array:
@@ -112,8 +123,7 @@ class PilotMMSE:
         `[frames, users, antennas, antennas]`. If the antennas fade independently, each matrix is a
         multiple of the identity, and is given as 1 × 1.
         """
-        unwhitened = self._filter @ cholesky(self._despread_covariance)
-        return _multiply(self._whitening_matrix[:, None], unwhitened)
+        return multiply(self._whitening_matrix[:, None], self.estimate_root)
 
     def draw_estimates(self, count: int, seed: int) -> Complex:
         """Draw the whitened estimates that other realizations of the fading and noise would give.
@@ -131,19 +141,12 @@ class PilotMMSE:
         """
         shape = len(self._pilots.book), self._antennas, 2 * count
         white_by_pilot = np.random.default_rng(seed).normal(0, 0.5**0.5, shape).view(complex)
-        shaping = self._filter @ cholesky(self._despread_covariance)
-        estimates = _multiply(shaping, white_by_pilot[self._pilots.assignment])
+        estimates = multiply(self.estimate_root, white_by_pilot[self._pilots.assignment])
         return self.whiten(np.moveaxis(estimates, 1, -1))
 
     @functools.cached_property
     def _whitening_matrix(self) -> Array:
-        return whitening_matrix(self._error_covariance.sum(1) + self._noise)
-
-
-def _multiply(matrices: Array, columns: Array) -> Array:
-    """Return matrices @ columns, where a 1 × 1 matrix stands for that multiple of the identity."""
-    product: Array = matrices * columns if matrices.shape[-1] == 1 else matrices @ columns
-    return product
+        return whitening_matrix(self.error_covariance.sum(1) + self.noise_covariance)
 
 
 class ChannelBelief(NamedTuple):
@@ -216,9 +219,13 @@ def despread_flops(observation: Observation) -> int:
     return product_flops(antennas, slots, min(pilots, users))
 
 
-def pilot_mmse_flops(observation: Observation) -> int:
-    """Count `PilotMMSE`: despreading, and each user's filter, which follows from statistics."""
-    antennas, users = observation.samples.shape[1], observation.gain.shape[1]
+def pilot_mmse_flops(observation: Observation, users: int | None = None) -> int:
+    """Count `PilotMMSE`: despreading, and each user's filter, which follows from statistics.
+
+    With `users`, only that many users' estimates are counted.
+    """
+    antennas = observation.samples.shape[1]
+    users = observation.gain.shape[1] if users is None else users
     per_user = product_flops(antennas, antennas, 1) if observation.scattering else 2 * antennas
     return int(despread_flops(observation) + users * per_user)
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from cellfree.arrays import Complex, Integers, Real, adjoint, power
 from cellfree.dsp.estimation import PilotMMSE
+from cellfree.dsp.linear_algebra import multiply
 from cellfree.phy.frames import Observation
 from cellfree.phy.waveform.pilots import Pilots
 from cellfree.streams import uniform_by_frame
@@ -123,7 +124,7 @@ class EstimateSampler:
     def _estimates(self, white_by_pilot: Complex) -> Complex:
         """Return [frames, count, antennas, users]. The users of one pilot share its white draws."""
         frames = np.arange(len(white_by_pilot))[:, None]
-        return _shaped(self.shaping, white_by_pilot[frames, self.pilots.assignment]).swapaxes(1, 3)
+        return multiply(self.shaping, white_by_pilot[frames, self.pilots.assignment]).swapaxes(1, 3)
 
     def _strongest_on_distinct_pilots(self) -> tuple[Integers, Real]:
         """Choose the strongest user of each of the strongest pilots, up to one for each antenna.
@@ -139,11 +140,6 @@ class EstimateSampler:
         pilots = np.argsort(-strongest, kind="stable")[:, : self.antennas]
         users = np.take_along_axis(by_pilot.argmax(-1), pilots, axis=1)
         return users, np.take_along_axis(strongest, pilots, axis=1)[:, -1]
-
-
-def _shaped(shaping: Complex, white: Complex) -> Complex:
-    """Apply `PilotMMSE.shaping` to each user's white draws, [frames, users, antennas, count]."""
-    return shaping * white if shaping.shape[-1] == 1 else shaping @ white
 
 
 def _deep_fade_powers(strata: Real, snr: Real) -> tuple[Real, Real]:
@@ -175,8 +171,8 @@ def _with_last_power(white: Complex, shaping: Complex, powers: Real) -> Complex:
         shaping: Those users' matrices A.
         powers: [frames, count].
     """
-    basis, _ = np.linalg.qr(_shaped(shaping, white).swapaxes(1, 3))
-    direction = _shaped(adjoint(shaping[:, -1]), basis[..., -1].swapaxes(1, 2))
+    basis, _ = np.linalg.qr(multiply(shaping, white).swapaxes(1, 3))
+    direction = multiply(adjoint(shaping[:, -1]), basis[..., -1].swapaxes(1, 2))
     direction /= np.linalg.norm(direction, axis=1, keepdims=True)
     component = (direction.conj() * white[:, -1]).sum(1)
     wanted = np.sqrt(powers) * np.exp(1j * np.angle(component))

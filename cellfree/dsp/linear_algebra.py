@@ -49,6 +49,12 @@ def invert(matrices: Array) -> Array:
     return np.linalg.inv(matrices)
 
 
+def multiply(matrices: Array, columns: Array) -> Array:
+    """Return matrices @ columns, where a 1 × 1 matrix stands for that multiple of the identity."""
+    product: Array = matrices * columns if matrices.shape[-1] == 1 else matrices @ columns
+    return product
+
+
 def cholesky(covariances: Array) -> Array:
     """Return the lower triangular L with L Lᴴ = C, for each positive definite C of [..., n, n]."""
     if covariances.shape[-1] == 1:

@@ -1,0 +1,191 @@
+"""Centralized combining: the CPU combines all antennas of the APs that serve a user."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from cellfree.arrays import Complex, Integers, Real, adjoint, power
+from cellfree.dsp.estimation import pilot_mmse_flops, whiten_flops
+from cellfree.dsp.linear_algebra import (
+    multiply,
+    product_flops,
+)
+from cellfree.dsp.power_control import SinrTerms
+from cellfree.dsp.user_centric.averages import Averages, average
+from cellfree.dsp.user_centric.clusters import Network, Scheme, cluster_flops
+from cellfree.phy.frames import Observation
+
+
+class CentralMoments(NamedTuple):
+    r"""The means over the fading of what the CPU's combiners $v_k$ pass.
+
+    The part of $v_k$ at AP $l$ is $v_{kl}$, and $h_i$ is user $i$'s true channel at full power.
+
+    Attributes:
+        response: `[frames, users k, APs]`: $\mathrm{E} \, v_{kl}^H h_{kl}$. Its sum over the APs is
+            $\mathrm{E} \, v_k^H h_k$.
+        norm: `[frames, users k, APs]`: $\mathrm{E} \|v_{kl}\|^2$.
+        interference: `[frames, k, i]`: $\mathrm{E} |v_k^H h_i|^2$, less
+            $|\mathrm{E} \, v_k^H h_k|^2$ on the diagonal.
+        incoherent: `[frames, k, i]`: $\sum_l \mathrm{E} |v_{kl}^H h_{il}|^2$. It is what
+            $\mathrm{E} |v_k^H h_i|^2$ would be if each AP added a uniformly random phase.
+        noise: `[frames, users]`: $\mathrm{E} \, v_k^H N v_k$, with the noise covariance $N$.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree.dsp import CentralMoments
+        >>> one = np.ones((1, 1, 1))
+        >>> moments = CentralMoments(3 * one, 2 * one, one, 10 * one, noise=2 * one[0])
+        >>> moments.sinr_terms().sinr(np.ones((1, 1)))
+        array([[3.]])
+    """
+
+    response: Complex
+    norm: Real
+    interference: Real
+    incoherent: Real
+    noise: Real
+
+    def sinr_terms(self) -> SinrTerms:
+        """Return the terms of the uplink's use-and-then-forget SINR, (5.9)."""
+        return SinrTerms(power(self.response.sum(2)), self.interference, self.noise)
+
+
+class CentralCombining:
+    r"""The CPU's combiners, each over the antennas of the APs that serve one user.
+
+    For user $k$, stack only its APs. There, $\hat{h}_i$ is user $i$'s estimate from `PilotMMSE`,
+    $C_i$ its error covariance, $p_i$ its data power and $N$ the noise covariance. The set $S_k$
+    holds the users who have a serving AP in common with $k$. With the equation numbers of Demir,
+    Björnson and Sanguinetti, the combiner is $v_k = \sqrt{p_k} \, Q_k^{-1} \hat{h}_k$, where
+
+    | `scheme` | $Q_k$ |
+    |---|---|
+    | `"mmse"` (5.11) | $\sum_i p_i (\hat{h}_i \hat{h}_i^H + C_i) + N$, over all users |
+    | `"p-mmse"` (5.16) | The same, over $S_k$ |
+    | `"p-rzf"` (5.18) | $\sum_{i \in S_k} p_i \hat{h}_i \hat{h}_i^H + N$ |
+    | `"mr"` (5.14) | None: $v_k = \hat{h}_k$ |
+
+    Whatever made $v_k$, its SINR (5.5) counts all users, at the powers with which they send:
+
+    $$
+    \mathrm{SINR}_k = \frac{p_k |v_k^H \hat{h}_k|^2}
+    {\sum_{i \ne k} p_i |v_k^H \hat{h}_i|^2 + v_k^H (\sum_i p_i C_i + N) v_k}.
+    $$
+
+    Args:
+        aps: Each AP's observation, with its `serves` and `data_power`. Only `detect` needs the
+            samples of the data slots.
+        scheme: One of the four names above.
+        at_full_power: Whether to make the combiners for $p_i = 1$, whatever the users send. The
+            downlink does so, and so do the power rules "max-min" and "sum-se".
+
+    Examples:
+        Two APs of four antennas each serve one of two users, who have pilots of their own. Neither
+        cluster knows of the other user, so partial MMSE loses against MMSE.
+
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.dsp import CentralCombining
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> pilots = Pilots(book=np.eye(2, dtype=complex), assignment=np.array([[0, 1]]))
+        >>> aps = [
+        ...     Observation(np.zeros((1, 4, 2)), gain, pilots, Constellation(2), serves=gain > 50)
+        ...     for gain in np.array([[[100.0, 30.0]], [[30.0, 100.0]]])
+        ... ]
+        >>> CentralCombining(aps, "mmse").spectral_efficiency().round()
+        array([[6., 6.]])
+        >>> CentralCombining(aps, "p-mmse").spectral_efficiency().round()
+        array([[4., 4.]])
+    """
+
+    def __init__(
+        self, aps: Sequence[Observation], scheme: Scheme, *, at_full_power: bool = False
+    ) -> None:
+        if scheme not in get_args(Scheme):
+            raise ValueError(f"the scheme must be one of {get_args(Scheme)}, not {scheme!r}")
+        self._network = Network(aps, scheme, at_full_power)
+
+    @functools.cached_property
+    def channel(self) -> Complex:
+        r"""The estimates $\hat{h}$, as `[frames, APs, antennas, users]`."""
+        return np.stack([each.channel for each in self._network.estimators], 1, dtype=complex)
+
+    @functools.cached_property
+    def combiners(self) -> Complex:
+        """The combiners $v$, in the shape of `channel`. They are 0 where an AP does not serve."""
+        combiners = np.zeros_like(self.channel)
+        for frame, channel in enumerate(self.channel):
+            for cluster in self._network.drop(frame).clusters:
+                values = cluster.combiners(channel[cluster.aps]).swapaxes(1, 2)
+                combiners[frame, cluster.aps[:, None], :, cluster.served] = values
+        return combiners
+
+    def detect(self) -> tuple[Complex, Real]:
+        """Combine the data slots, and return a Gaussian likelihood for each symbol of unit energy.
+
+        Returns:
+            The shifts, `[frames, users, data slots]`, and the SINRs, `[frames, users, 1]`.
+        """
+        network = self._network
+        frames, _, _, users = self.channel.shape
+        rows = adjoint(self.combiners.reshape(frames, -1, users))
+        responses = rows @ self.channel.reshape(frames, -1, users)
+        responses *= np.sqrt(network.sent_power)[:, None]
+        own = np.diagonal(responses, axis1=1, axis2=2)
+        covariance = np.array([network.drop(frame).disturbance for frame in range(frames)])
+        noise = (self.combiners.conj() * multiply(covariance, self.combiners)).real.sum((1, 2))
+        noise += power(responses).sum(2, where=~np.eye(users, dtype=bool)) + 1e-300
+        estimates = rows @ np.concatenate([each.data for each in network.aps], 1)
+        return (own.conj() / noise)[..., None] * estimates, (power(own) / noise)[..., None]
+
+    def spectral_efficiency(self, draws: int | None = None) -> Real:
+        r"""Return $\mathrm{E} \log_2 (1 + \mathrm{SINR}_k)$, (5.4), as `[frames, users]`.
+
+        It is in bits per data slot, so the share of the pilot slots is not deducted.
+
+        Args:
+            draws: As for `moments`.
+        """
+        return np.array([each.rate for each in self._averages(draws)])
+
+    def moments(self, draws: int | None = None) -> CentralMoments:
+        """Return the means over the fading, which depend only on each frame's statistics.
+
+        Args:
+            draws: The least number of draws of the fading for each frame, in place of the default.
+        """
+        fields = []
+        for each in self._averages(draws):
+            interference = each.variance + power(each.mean - np.diag(np.diag(each.mean)))
+            fields.append(
+                (each.own_by_ap, each.norm_by_ap, interference, each.power_apart, each.noise)
+            )
+        return CentralMoments(*map(np.array, zip(*fields, strict=True)))
+
+    def _averages(self, draws: int | None) -> list[Averages]:
+        return [average(self._network, frame, 0, draws) for frame in range(len(self._network))]
+
+    def combiner_flops(self) -> Integers:
+        """Count the operations for `channel` and `combiners` in each frame, `[frames]`."""
+        network = self._network
+        first = network.aps[0]
+        flops = np.full(len(network), len(network.aps) * pilot_mmse_flops(first))
+        if network.scheme == "mr":
+            return flops
+        for frame in range(len(network)):
+            for cluster in network.drop(frame).clusters:
+                sizes = len(cluster.aps), len(cluster.suppressed), len(cluster.served)
+                flops[frame] += cluster_flops(first, *sizes)
+        return flops
+
+    def detection_flops(self) -> Integers:
+        """Count what `detect` adds in each frame, `[frames]`: the SINRs and the combining."""
+        first = self._network.aps[0]
+        antennas, slots = first.data.shape[1:]
+        users = first.gain.shape[1]
+        for_each_link = product_flops(1, antennas, users + slots + 1) + whiten_flops(first, 1)
+        flops: Integers = self._network.serves.sum((1, 2)) * for_each_link + 4 * users**2
+        return flops

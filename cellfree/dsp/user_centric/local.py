@@ -1,0 +1,201 @@
+"""Distributed combining: one AP combines its own antennas for the users that it serves."""
+
+import functools
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from cellfree.arrays import Array, Complex, Integers, Real, adjoint, power
+from cellfree.dsp.detection import combiners_by_smaller_inverse
+from cellfree.dsp.estimation import pilot_mmse_flops
+from cellfree.dsp.linear_algebra import (
+    multiply,
+    product_flops,
+    whitening_matrix,
+)
+from cellfree.dsp.user_centric.averages import average
+from cellfree.dsp.user_centric.clusters import Network, Scheme, cluster_flops
+from cellfree.phy.frames import Observation
+
+LocalScheme = Literal["l-mmse", "lp-mmse", "mr"]
+# A local scheme is a central one, in a network of one AP.
+_AS_CENTRAL: dict[str, Scheme] = {"l-mmse": "mmse", "lp-mmse": "p-mmse", "mr": "mr"}
+
+
+class LocalMoments(NamedTuple):
+    r"""The means over the fading of what one AP's combiners $v_k$ pass, (5.23) and (5.27).
+
+    There is a row for each user $k$ that the AP serves, in rising order. Where a frame has fewer
+    such users than others of its batch, its last rows have the user −1, and hold zeros. The true
+    channel of user $i$, at full power, is $h_i$.
+
+    Attributes:
+        users: `[frames, rows]`: the user $k$ of each row.
+        mean: `[frames, rows, users i]`: $m_{ki} = \mathrm{E} \, v_k^H h_i$. It is exactly 0 unless
+            $i$ has the pilot of $k$.
+        variance: `[frames, rows, users i]`: $\mathrm{E} |v_k^H h_i|^2 - |m_{ki}|^2$. Unlike the
+            second moment, it keeps its meaning when it is rounded to single precision.
+        noise: `[frames, rows]`: $\mathrm{E} \, v_k^H N v_k$, with the noise covariance $N$.
+        norm: `[frames, rows]`: $\mathrm{E} \|v_k\|^2$, which is the same if the noise is white.
+            Only the downlink needs it.
+
+    Examples:
+        MR at an AP of four antennas, which serves only the second of two users:
+
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.dsp import LocalCombining
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> pilots = Pilots(book=np.eye(2, dtype=complex), assignment=np.array([[0, 1]]))
+        >>> gain = np.array([[1.0, 3.0]])
+        >>> ap = Observation(np.zeros((1, 4, 2)), gain, pilots, Constellation(2), serves=gain > 2)
+        >>> moments = LocalCombining(ap, "mr", ap=0).moments()
+        >>> moments.users, moments.mean.real, moments.variance
+        (array([[1]]), array([[[0., 9.]]]), array([[[ 9., 27.]]]))
+    """
+
+    users: Integers
+    mean: Complex
+    variance: Real
+    noise: Real
+    norm: Real
+
+
+class LocalCombining:
+    r"""One AP's combiners over its own antennas, for the users that it serves.
+
+    Let $\hat{h}_i$ be user $i$'s estimate from `PilotMMSE`, $C_i$ its error covariance, $p_i$ its
+    data power and $N$ the noise covariance. With the equation numbers of Demir, Björnson and
+    Sanguinetti, the combiner is $v_k = \sqrt{p_k} \, Q^{-1} \hat{h}_k$, where
+
+    | `scheme` | $Q$ |
+    |---|---|
+    | `"l-mmse"` (5.29) | $\sum_i p_i (\hat{h}_i \hat{h}_i^H + C_i) + N$, over all users |
+    | `"lp-mmse"` (5.39) | The same, over the users that the AP serves |
+    | `"mr"` (5.32) | None: $v_k = \hat{h}_k$ |
+
+    Args:
+        observation: The AP's observation, with its `serves` and `data_power`.
+        scheme: One of the three names above.
+        ap: The AP's number. It seeds the draws of `moments`, so that the APs' errors average out.
+        at_full_power: Whether to make the combiners for $p_i = 1$, whatever the users send. The
+            downlink does so, and so do the power rules "max-min" and "sum-se".
+
+    Examples:
+        One antenna hears a user at 20 dB, who sends the pilot 1 and then the symbol −1:
+
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.dsp import LocalCombining
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> pilots = Pilots(book=np.ones((1, 1), complex), assignment=np.array([[0]]))
+        >>> samples, gain = np.array([[[10j, -10j]]]), np.array([[100.0]])
+        >>> observation = Observation(samples, gain, pilots, Constellation(2))
+        >>> LocalCombining(observation, "lp-mmse", ap=0).combine().real.round(2)
+        array([[[-0.99]]])
+    """
+
+    def __init__(
+        self, observation: Observation, scheme: LocalScheme, ap: int, *, at_full_power: bool = False
+    ) -> None:
+        if scheme not in _AS_CENTRAL:
+            raise ValueError(f"the scheme must be one of {tuple(_AS_CENTRAL)}, not {scheme!r}")
+        self._observation, self._scheme, self._ap = observation, scheme, ap
+        self._network = Network([observation], _AS_CENTRAL[scheme], at_full_power)
+        self._estimator = self._network.estimators[0]
+        self._serves = self._network.serves[:, 0]
+
+    @property
+    def channel(self) -> Complex:
+        r"""The estimates $\hat{h}$ of all users, as `[frames, antennas, users]`."""
+        return self._estimator.channel
+
+    @functools.cached_property
+    def combiners(self) -> Complex:
+        """The combiners $v$, in the shape of `channel`. They are 0 for a user who is not served."""
+        if self._scheme == "mr":
+            return self.channel * self._serves[:, None]
+        powers = self._network.assumed_power * (self._serves | (self._scheme == "l-mmse"))
+        errors = np.einsum("fk,fkmn->fmn", powers, self._estimator.error_covariance)
+        whitening = whitening_matrix(errors + self._estimator.noise_covariance)
+        whitened = multiply(whitening, self.channel * np.sqrt(powers)[:, None])
+        columns = adjoint(combiners_by_smaller_inverse(whitened))
+        return multiply(adjoint(whitening), columns) * self._serves[:, None]
+
+    def combine(self) -> Complex:
+        """Return $v_k^H y$, as `[frames, users, data slots]`, with 0 for a user who is not served."""
+        return adjoint(self.combiners) @ self._observation.data
+
+    def moments(self, draws: int | None = None) -> LocalMoments:
+        r"""Return the means over the fading, which depend only on each frame's statistics.
+
+        MR has the closed forms (5.33) to (5.35). With $B_{ik} = \mathrm{E} \, \hat{h}_i
+        \hat{h}_k^H$ and the channel's covariance $R_i$, the mean is $\mathrm{tr} \, B_{ik}$, the
+        variance $\mathrm{tr} (B_{kk} R_i)$ and the norm $\mathrm{tr} \, B_{kk}$.
+
+        Args:
+            draws: The least number of draws of the fading for each frame, in place of the default.
+        """
+        counts = self._serves.sum(1)
+        users = np.argsort(~self._serves, axis=1, kind="stable")[:, : counts.max()]
+        is_row = np.arange(users.shape[1]) < counts[:, None]
+        if self._scheme == "mr":
+            fields = self._closed_forms(users)
+        else:
+            by_frame = []
+            for frame, rows in enumerate(users):
+                each = average(self._network, frame, self._ap, draws)
+                by_frame.append(
+                    (
+                        each.mean[rows],
+                        each.variance[rows],
+                        each.noise[rows],
+                        each.norm_by_ap[rows, 0],
+                    )
+                )
+            fields = [np.array(field) for field in zip(*by_frame, strict=True)]
+        for field in fields:
+            field[~is_row] = 0
+        return LocalMoments(np.where(is_row, users, -1), *fields)
+
+    def _closed_forms(self, users: Integers) -> list[Array]:
+        """Return MR's fields of `LocalMoments` for the users [frames, rows]."""
+        root, pilots = self._estimator.estimate_root, self._observation.pilots.assignment
+        frame = np.arange(len(users))[:, None]
+        copies = self.channel.shape[1] // root.shape[-1]  # of a 1 × 1 matrix on the diagonal
+
+        def traces(left: Array, right: Array) -> Array:
+            """Return tr(leftᴴ right) for each pair of a left and a right matrix in a frame."""
+            entries = root.shape[-1] ** 2
+            left, right = (each.reshape(*each.shape[:2], entries) for each in (left, right))
+            return copies * (left.conj() @ right.swapaxes(1, 2))
+
+        estimated = root @ adjoint(root)
+        own = estimated[frame, users]
+        mean = traces(root[frame, users], root) * (pilots[frame, users, None] == pilots[:, None])
+        variance = traces(own, estimated + self._estimator.error_covariance).real
+        noise = traces(own, self._estimator.noise_covariance[:, None])[..., 0].real
+        return [
+            mean.astype(complex),
+            variance,
+            noise,
+            copies * power(root[frame, users]).sum((2, 3)),
+        ]
+
+    def combiner_flops(self) -> Integers:
+        """Count the operations for the estimates that are needed and for `combiners`, `[frames]`."""
+        observation = self._observation
+        users = self.channel.shape[2]
+        flops = []
+        for served in self._serves.sum(1).tolist():
+            needed = users if self._scheme == "l-mmse" else served
+            count = pilot_mmse_flops(observation, needed)
+            if self._scheme != "mr":
+                count += cluster_flops(observation, 1, needed, served)
+            flops.append(count)
+        return np.array(flops)
+
+    def detection_flops(self) -> Integers:
+        """Count what `combine` adds in each frame, `[frames]`."""
+        flops: Integers = self._serves.sum(1) * product_flops(1, *self._observation.data.shape[1:])
+        return flops
