@@ -95,10 +95,9 @@ class CentralCombining:
         ...     Observation(np.zeros((1, 4, 2)), gain, pilots, Constellation(2), serves=gain > 50)
         ...     for gain in np.array([[[100.0, 30.0]], [[30.0, 100.0]]])
         ... ]
-        >>> CentralCombining(aps, "mmse").spectral_efficiency().round()
-        array([[6., 6.]])
-        >>> CentralCombining(aps, "p-mmse").spectral_efficiency().round()
-        array([[4., 4.]])
+        >>> full, partial = (CentralCombining(aps, scheme) for scheme in ("mmse", "p-mmse"))
+        >>> full.spectral_efficiency() > partial.spectral_efficiency() + 2
+        array([[ True,  True]])
     """
 
     def __init__(

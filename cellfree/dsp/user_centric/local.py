@@ -123,7 +123,7 @@ class LocalCombining:
         return multiply(adjoint(whitening), columns) * self._serves[:, None]
 
     def combine(self) -> Complex:
-        """Return $v_k^H y$, as `[frames, users, data slots]`, with 0 for a user who is not served."""
+        """Return $v_k^H y$, as `[frames, users, data slots]`, with 0 for a user not served."""
         return adjoint(self.combiners) @ self._observation.data
 
     def moments(self, draws: int | None = None) -> LocalMoments:
@@ -175,15 +175,11 @@ class LocalCombining:
         mean = traces(root[frame, users], root) * (pilots[frame, users, None] == pilots[:, None])
         variance = traces(own, estimated + self._estimator.error_covariance).real
         noise = traces(own, self._estimator.noise_covariance[:, None])[..., 0].real
-        return [
-            mean.astype(complex),
-            variance,
-            noise,
-            copies * power(root[frame, users]).sum((2, 3)),
-        ]
+        norm = copies * power(root[frame, users]).sum((2, 3))
+        return [mean.astype(complex), variance, noise, norm]
 
     def combiner_flops(self) -> Integers:
-        """Count the operations for the estimates that are needed and for `combiners`, `[frames]`."""
+        """Count the operations for the needed estimates and for `combiners`, `[frames]`."""
         observation = self._observation
         users = self.channel.shape[2]
         flops = []
