@@ -31,6 +31,7 @@ from cellfree.study.detection import plan_detection, run_detection
 from cellfree.study.forecast import forecast
 from cellfree.study.outcome import outcome_warnings
 from cellfree.study.plan import Choices, plan_study, requested_changes
+from cellfree.study.power_rules import convergence_warnings
 from cellfree.study.running import Run, changes_to_resume, keeps_frames
 from cellfree.study.tracing import check_trace, write_trace
 
@@ -124,6 +125,7 @@ def run(
             running.finish(functools.partial(progress_bar, show=progress))
             results = Results.of(running.record())
             _warn(outcome_warnings(results.rows))
+            _warn(list(convergence_warnings(results.rows, results.progress)))
             if folder is not None:
                 write_report(results, folder)
                 kept_frames.export(results, folder)

@@ -42,6 +42,8 @@ def frame_bytes(job: Job) -> int:
 
     # Each AP holds its samples, its gains and, for the scorer, its true channel.
     per_ap = 48 * samples + 8 * setting.users + setting.truth_type(aps).itemsize * coefficients
+    if job.optimizes_powers:  # a receiver has samples of its own, and the SINR terms are copied
+        per_ap += 16 * samples + 24 * setting.users**2 // aps
     # The APs' frames are drawn one after another, so the temporary arrays exist only once.
     temporary = 32 * samples + 80 * coefficients
     if setting.waveform == "nr":

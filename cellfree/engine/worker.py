@@ -12,6 +12,8 @@ from typing import Protocol
 import numpy as np
 
 from cellfree.arrays import Real
+from cellfree.dsp.power_control import OPTIMIZERS, DataPowers
+from cellfree.engine.data_powers import best_powers, drops_of
 from cellfree.engine.deadlocks import Wait
 from cellfree.engine.decisions import Decisions
 from cellfree.engine.delivery.courier import Courier, needs_delivery
@@ -30,6 +32,7 @@ from cellfree.metrics.scores import Nmse, Score
 from cellfree.metrics.scoring import score, true_channel
 from cellfree.phy.air import Air
 from cellfree.phy.frames import Batch
+from cellfree.phy.transmitter import with_data_power
 from cellfree.receiver.base import Receiver, needs_cpu
 from cellfree.receiver.estimate import (
     Estimate,
@@ -116,6 +119,19 @@ class Job:
             return frames
         return source.batch(frames, *self.aps_needed_by(nodes))
 
+    @property
+    def optimizes_powers(self) -> bool:
+        """Whether each receiver gets the data powers that are best for it."""
+        return self.setting.power_rule in OPTIMIZERS
+
+    def data_powers(self, batch: Batch) -> list[DataPowers]:
+        """Return each receiver's own data powers, given a batch that all APs observe."""
+        assert self.setting.power_rule is not None
+        aps = drops_of(batch, self.seed)
+        for ap in aps:
+            make_read_only(ap)
+        return [best_powers(each, self.setting.power_rule, aps) for each in self.receivers]
+
 
 @dataclass
 class Outcome:
@@ -126,12 +142,14 @@ class Outcome:
         estimates: Each node's estimate, if the job keeps estimates.
         ledger: The count of the bits that these nodes sent.
         has_unflagged_nan: Whether an estimate held a NaN in a frame that it did not call diverged.
+        unconverged_powers: The number of frames in which the power rule did not converge.
     """
 
     scores: dict[int, Score] = field(default_factory=dict)
     estimates: dict[int, Estimate] = field(default_factory=dict)
     ledger: Ledger = field(default_factory=Ledger)
     has_unflagged_nan: bool = False
+    unconverged_powers: int = 0
 
     @classmethod
     def merged(cls, parts: Sequence["Outcome"]) -> "Outcome":
@@ -142,6 +160,7 @@ class Outcome:
             whole.estimates |= part.estimates
             whole.ledger.add(part.ledger)
             whole.has_unflagged_nan |= part.has_unflagged_nan
+            whole.unconverged_powers = part.unconverged_powers  # all workers have the same powers
         return whole
 
 
@@ -177,23 +196,31 @@ class Worker:
         """Describe each suspended node. Any thread may call this."""
         return self._scheduler.waits()
 
-    def run(self, work: range | Batch) -> list[Outcome]:
+    def run(self, work: range | Batch, powers: Sequence[DataPowers] = ()) -> list[Outcome]:
         """Run every receiver on one batch, and return one outcome per receiver.
 
         Args:
             work: The batch, or the numbers of the frames to draw from the job's air.
+            powers: `Job.data_powers`, if the job has them. A worker with all nodes finds its own.
         """
         if isinstance(work, Batch):
             batch = work
         else:
             assert self._job.air is not None
             batch = self._job.air.batch(work, *self._job.aps_needed_by(self._nodes))
-        for observation in batch.observations.values():
-            make_read_only(observation)
-        return [
-            self._run_receiver(receiver, courier, batch)
-            for receiver, courier in zip(self._job.receivers, self._couriers, strict=True)
-        ]
+        if self._job.optimizes_powers and not powers:
+            powers = self._job.data_powers(batch)
+        outcomes = []
+        for index, receiver in enumerate(self._job.receivers):
+            own = (
+                with_data_power(batch, self._job.setting, powers[index].shares) if powers else batch
+            )
+            for observation in own.observations.values():
+                make_read_only(observation)
+            outcomes.append(self._run_receiver(receiver, self._couriers[index], own))
+            if powers:
+                outcomes[-1].unconverged_powers = int((~powers[index].has_converged).sum())
+        return outcomes
 
     def _run_receiver(self, receiver: Receiver, courier: Courier | None, batch: Batch) -> Outcome:
         """Run one receiver's programs, check what they return, deliver it, and score it."""

@@ -128,6 +128,8 @@ class PointTally(BaseModel):
             symbol errors in frame f. The paired intervals need it. The pairs are in the order
             (0, 1), (0, 2), ..., (1, 2), ...
         message_products: The same for the errors in message bits. It is empty without a code.
+        unconverged_powers: For each receiver, the frames in which its power rule did not converge.
+            It is empty if there are none.
         seconds: The real time that the point's frames have taken.
         stopped_by: The stop rule that ended the point. None while the point is unfinished.
         before_last_batch: The sums from which the point goes on if it gets more frames. They are
@@ -138,6 +140,7 @@ class PointTally(BaseModel):
     tallies: list[Tally]
     products: list[int]
     message_products: list[int] = []
+    unconverged_powers: list[int] = []
     seconds: float = 0.0
     stopped_by: Reason | None = None
     before_last_batch: "PointTally | None" = None
@@ -154,7 +157,11 @@ class PointTally(BaseModel):
         return self.tallies[0].frames
 
     def plus(
-        self, scores: Sequence[Score], ledgers: Sequence[Ledger], seconds: float
+        self,
+        scores: Sequence[Score],
+        ledgers: Sequence[Ledger],
+        seconds: float,
+        unconverged_powers: Sequence[int] = (),
     ) -> "PointTally":
         """Return new sums with one more batch, given each receiver's score and traffic.
 
@@ -162,10 +169,12 @@ class PointTally(BaseModel):
         """
         symbols = [symbol_errors.METRIC.measurement(score) for score in scores]
         messages = [decoded_errors.METRIC.measurement(score) for score in scores]
+        unconverged = np.array(unconverged_powers) if any(unconverged_powers) else None
         return PointTally(
             tallies=list(map(Tally.plus, self.tallies, scores, ledgers)),
             products=add_counts(self.products, _pair_products(symbols)),
             message_products=add_counts(self.message_products, _pair_products(messages)),
+            unconverged_powers=add_counts(self.unconverged_powers, unconverged),
             seconds=self.seconds + seconds,
         )
 

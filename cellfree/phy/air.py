@@ -77,25 +77,20 @@ class Air:
     power_offsets_db: Real | None = None
     power_exponent: float = 0.0
 
-    def batch(
-        self,
-        frames: range,
-        observed: Sequence[int],
-        scored: Sequence[int],
-        data_power: Real | None = None,
-    ) -> Batch:
+    def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
         """Draw a batch of frames for some of the APs.
+
+        Under a power rule that depends on the receiver, the data have full power here, and
+        `with_data_power` lowers it.
 
         Args:
             frames: The frames' numbers in the study.
             observed: The APs whose samples are needed. They must be among `scored`.
             scored: The APs whose true channels are needed.
-            data_power: [frames, users]: the shares of their full power with which the users send
-                data, under a power rule that depends on the receiver. Nothing else depends on them.
         """
         uplink = self.uplink
         streams = Streams(self.seed, frames)
-        positions = self._positions(streams)
+        positions = self.positions(streams)
         recorded = self.recording.of_batch(streams, uplink.users) if self.recording else None
 
         aps = range(len(self.sites)) if self._needs_all_gains else scored
@@ -107,7 +102,7 @@ class Air:
             gains[ap] = gain * transmit_power
 
         pilots = self._pilots(streams, gains)
-        serves, data_power = self._clusters_and_powers(gains, pilots, data_power)
+        serves, data_power = self._clusters_and_powers(gains, pilots)
         large = Streams(self.seed, frames, uplink.stream_block)  # for what grows with the slots
         symbols, messages = draw_data(large, uplink)
         sent = modulate(uplink, pilots, symbols, data_power)
@@ -176,7 +171,7 @@ class Air:
             or self.uplink.power_rule == "fractional"
         )
 
-    def _positions(self, streams: Streams) -> Real:
+    def positions(self, streams: Streams) -> Real:
         """Return where the users stand, [frames, users, 2]."""
         if isinstance(self.user_positions, Area):
             return self.user_positions.place(streams.uniform("positions", self.uplink.users, 3))
@@ -209,17 +204,16 @@ class Air:
         return Pilots(self.pilot_book, assignment)
 
     def _clusters_and_powers(
-        self, gains: dict[int, Real], pilots: Pilots, data_power: Real | None
+        self, gains: dict[int, Real], pilots: Pilots
     ) -> tuple[dict[int, Flags], Real | None]:
-        """Return `Batch.serves` for all APs, and the data powers: the rule's, or else as given."""
+        """Return `Batch.serves` for all APs, and the data powers of the fractional rule."""
         has_clusters = self.uplink.clustering == "dcc"
         is_fractional = self.uplink.power_rule == "fractional"
         if not (has_clusters or is_fractional):
-            return {}, data_power
+            return {}, None
         gain = np.stack(list(gains.values()), axis=1)
         serves = form_clusters(gain, pilots.assignment) if has_clusters else None
-        if is_fractional:
-            data_power = fractional_powers(gain, serves, self.power_exponent)
+        data_power = fractional_powers(gain, serves, self.power_exponent) if is_fractional else None
         by_ap = {} if serves is None else {ap: serves[:, ap].copy() for ap in gains}
         return by_ap, data_power
 
@@ -237,7 +231,11 @@ class Air:
         if self.propagation and 0 < uplink.fading.direct_share < 1:
             shares = self.propagation.draw_direct_shares(streams, ap, site, positions)
         if model := uplink.correlation:
-            offset_m = (self.propagation or Propagation()).offset(site, positions)
+            geometry = self.propagation or Propagation()
+            offset_m = geometry.offset(site, positions)
+            if model.uses_height:
+                ap_m, users_m = geometry.heights_m(ap)
+                offset_m = np.dstack([offset_m, np.broadcast_to(users_m - ap_m, gain.shape)])
             angles = model.draw_angles(streams, f"angles {ap}", offset_m)
             if isinstance(model, LineOfSightPerLink):
                 assert shares is not None

@@ -78,7 +78,7 @@ def form_clusters(gain: Real, assignment: Integers) -> Flags:
 def fractional_powers(gain: Real, serves: Flags | None, exponent: float) -> Real:
     """Return each user's data power, as a share of its full power (eq. 7.35).
 
-        share_k = Γ_k^υ / max_i Γ_i^υ,   with Γ_k = Σ_l β_lk over the APs that serve k
+        share_k = Γ_k^v / max_i Γ_i^v,   with Γ_k = Σ_l β_lk over the APs that serve k
 
     The maximum is over the users that have a serving AP in common with k. A user with Γ = 0 is
     left out of it and keeps its full power, since it would otherwise silence its neighbours.
@@ -86,7 +86,7 @@ def fractional_powers(gain: Real, serves: Flags | None, exponent: float) -> Real
     Args:
         gain: [frames, APs, users].
         serves: [frames, APs, users], or None if every AP serves every user.
-        exponent: υ. Below 0 it helps the weak users, and above 0 the strong ones.
+        exponent: v. Below 0 it helps the weak users, and above 0 the strong ones.
 
     Returns:
         [frames, users].

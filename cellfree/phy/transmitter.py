@@ -1,10 +1,12 @@
 """The users' side of a frame: their data, the symbols that they send, and power control."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from cellfree.arrays import Complex, Integers, Real
+from cellfree.phy.frames import Batch
 from cellfree.phy.uplink import Uplink
 from cellfree.phy.waveform.pilots import Pilots
 from cellfree.streams import Streams
@@ -44,6 +46,27 @@ def modulate(
     if data_power is not None:
         data = data * np.sqrt(data_power)[..., None]
     return np.concatenate([pilots.sequences, data], -1)
+
+
+def with_data_power(batch: Batch, uplink: Uplink, data_power: Real) -> Batch:
+    """Return a batch of full power as it would be if the data had the shares `data_power` of it.
+
+    Without ADCs the samples are linear in what is sent. So they change by H (√p - 1) X, and the
+    channels, the symbols and the noise need not be drawn again.
+    """
+    assert batch.channels is not None
+    assert batch.symbols is not None
+    change = modulate(uplink, batch.pilots, batch.symbols, data_power)
+    change -= modulate(uplink, batch.pilots, batch.symbols)
+    observations = {
+        ap: replace(
+            each,
+            samples=each.samples + uplink.fading.receive(batch.channels[ap], change),
+            data_power=data_power,
+        )
+        for ap, each in batch.observations.items()
+    }
+    return replace(batch, observations=observations, data_power=data_power)
 
 
 def power_shares(gains: Mapping[int, Real], exponent: float) -> Real:

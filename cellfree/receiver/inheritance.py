@@ -17,6 +17,7 @@ _DESCRIPTIONS = {
     "allows_for",
     "memory",
     "prepare",
+    "sinr_terms",
     "snr_limit_db",
     "spectral_efficiency",
     "traffic",
@@ -25,8 +26,13 @@ _DESCRIPTIONS = {
 
 def has_spectral_efficiency(receiver: Receiver) -> bool:
     """Return whether the receiver has a formula that was written for the programs that it runs."""
+    return is_written_for_programs(receiver, "spectral_efficiency")
+
+
+def is_written_for_programs(receiver: Receiver, method: str) -> bool:
+    """Return whether the receiver overrides a method, and its author knew the programs it runs."""
     receiver = original_of(receiver)
-    author = _class_that_defines(receiver, "spectral_efficiency")
+    author = _class_that_defines(receiver, method)
     if author is Receiver:
         return False
     return all(

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellfree.arrays import Array, Complex, Integers, Real, adjoint
+from cellfree.arrays import Array, Complex, Flags, Integers, Real, adjoint
+from cellfree.dsp.power_control import OPTIMIZERS
 from cellfree.errors import InputError
 from cellfree.phy.adc import Conversion
 from cellfree.phy.air import Air
@@ -32,7 +33,7 @@ FORMAT_ARRAY = "cellfree_capture"
 FORMAT = 1
 
 _TRUTH = ("h", "x", "messages")  # A user may have removed these.
-_POWERS = ("adc_deviation", "adc_noise", "noise_scale")
+_POWERS = ("adc_deviation", "adc_noise", "noise_scale", "data_power")
 
 
 def frame_fields(air: Air) -> dict[str, Field]:
@@ -60,6 +61,10 @@ def frame_fields(air: Air) -> dict[str, Field]:
         fields["noise_scale"] = Field(float, aps)
     if uplink.has_adc_levels:
         fields["adc_deviation"] = fields["adc_noise"] = Field(float, aps)
+    if uplink.clustering != "all":
+        fields["serves"] = Field(np.uint8, aps | users)
+    if uplink.power_rule:
+        fields["data_power"] = Field(float, users)
     return fields
 
 
@@ -74,6 +79,7 @@ def frame_arrays(air: Air, frames: range) -> dict[str, Array]:
         "gain": [each.gain for each in observations],
         "h": list(batch.channels.values()),
         "angle_rad": [each.scattering.angle_rad for each in observations if each.scattering],
+        "serves": list(batch.serves.values()),
         "noise_scale": list(batch.noise.values()),
         "adc_deviation": [each.adc.deviation for each in observations if each.adc],
         "adc_noise": [each.adc.noise for each in observations if each.adc],
@@ -83,6 +89,8 @@ def frame_arrays(air: Air, frames: range) -> dict[str, Array]:
     arrays["pilots"] = batch.pilots.sequences
     if batch.messages is not None:
         arrays["messages"] = batch.messages
+    if batch.data_power is not None:
+        arrays["data_power"] = batch.data_power
     return arrays
 
 
@@ -143,6 +151,8 @@ class SimulatedCapture(Capture):
         angle_rad: [frames, APs, users, ...]. Its last axis is empty for a model without angles.
         noise_scale: [frames, APs]: `Batch.noise`, with interference or ADCs.
         adc: The `deviation` and the `noise` of each `Conversion`, both [frames, APs], with ADCs.
+        serves: [frames, APs, users], with clusters.
+        data_power: [frames, users], with a power rule.
     """
 
     uplink: Uplink
@@ -150,6 +160,8 @@ class SimulatedCapture(Capture):
     angle_rad: Real
     noise_scale: Real | None
     adc: tuple[Real, Real] | None
+    serves: Flags | None
+    data_power: Real | None
 
     def batch(self, frames: range, observed: Sequence[int], scored: Sequence[int]) -> Batch:
         """Return some frames as `Air.batch` has drawn them. See `Capture.batch`."""
@@ -168,6 +180,8 @@ class SimulatedCapture(Capture):
             messages=None if self.messages is None else self.messages[chosen],
             gains=gains,
             noise=noise,
+            serves={} if self.serves is None else {ap: self.serves[chosen, ap] for ap in scored},
+            data_power=None if self.data_power is None else self.data_power[chosen],
         )
 
     def _completed(self, observation: Observation, chosen: Integers, ap: int) -> Observation:
@@ -178,7 +192,12 @@ class SimulatedCapture(Capture):
         if uplink.quantizer and self.adc:
             adc = Conversion(uplink.quantizer, *(values[chosen, ap] for values in self.adc))
         return replace(
-            observation, scattering=scattering, interference=uplink.interference, adc=adc
+            observation,
+            scattering=scattering,
+            interference=uplink.interference,
+            adc=adc,
+            serves=None if self.serves is None else self.serves[chosen, ap],
+            data_power=None if self.data_power is None else self.data_power[chosen],
         )
 
 
@@ -203,6 +222,10 @@ def read_frames(file: ArrayFile, prefix: str, deployment: Deployment) -> Simulat
     """Read and check the frames of a simulated capture, given what its scenario builds."""
     air = deployment.air
     uplink = air.uplink
+    if uplink.power_rule in OPTIMIZERS:
+        raise InputError(
+            f'no capture has the users.power_rule "{uplink.power_rule}" of its scenario'
+        )
     fields, constants = frame_fields(air), _model_constants(deployment)
     names = [name for name in (*_TRUTH, *constants) if file.find(prefix + name)]
     names += [name for name in (*fields, "pilots", "noise_power") if name not in _TRUTH]
@@ -236,6 +259,8 @@ def read_frames(file: ArrayFile, prefix: str, deployment: Deployment) -> Simulat
         angle_rad=full.get("angle_rad", np.zeros((*plain.gain.shape, 0))).astype(float),
         noise_scale=full["noise_scale"] * amplitude**2 if "noise_scale" in full else None,
         adc=adc,
+        serves=full["serves"].astype(bool) if "serves" in full else None,
+        data_power=full["data_power"].astype(float) if "data_power" in full else None,
     )
 
 
@@ -263,14 +288,15 @@ def _shaped(name: str, array: Array, axes: Mapping[str, int]) -> Array:
 
 
 def _check_values(full: Mapping[str, Array]) -> None:
-    for name in ("angle_rad", "messages", *_POWERS):
+    for name in ("angle_rad", "messages", "serves", *_POWERS):
         if np.iscomplexobj(full.get(name, 0)):
             raise InputError(f"{name} must be real")
     for name in _POWERS:
         if name in full and full[name].min() <= 0:
             raise InputError(f"{name} must be above 0")
-    if "messages" in full and not np.isin(full["messages"], (0, 1)).all():
-        raise InputError("messages must hold the bits 0 and 1")
+    for name in ("messages", "serves"):
+        if name in full and not np.isin(full[name], (0, 1)).all():
+            raise InputError(f"{name} must hold the bits 0 and 1")
 
 
 def _assigned_pilots(sequences: Array, book: Complex, frames: int) -> Pilots:

@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellfree.arrays import Integers, Real
+from cellfree.arrays import Flags, Integers, Real
 from cellfree.phy.air import Air
 from cellfree.phy.channel.fading import Fading
+from cellfree.phy.clusters import master_aps
+from cellfree.streams import Streams
 from topologies.area import Area
 
 # The number of drops is chosen to give about this many users, but no more than this many gains.
@@ -31,6 +33,40 @@ class Drops:
 
     gains: Real
     pilots: Integers
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """Who serves whom in one drop.
+
+    Attributes:
+        positions_m: [users, 2]: where the users stand, or None if the gains do not come from there.
+        pilots: [users]: each user's pilot.
+        masters: [users]: each user's master AP, at which it has its largest gain.
+        serves: [APs, users]. It is all True without clustering.
+    """
+
+    positions_m: Real | None
+    pilots: Integers
+    masters: Integers
+    serves: Flags
+
+
+def first_clusters(air: Air) -> Clusters:
+    """Return the clusters of a point's first drop, which is that of frame 0."""
+    quick = gains_only(air)
+    quick = replace(quick, uplink=replace(quick.uplink, users=air.uplink.users))
+    frames, aps = range(1), range(len(air.sites))
+    batch = quick.batch(frames, observed=[], scored=aps)
+    gains = np.stack(list(batch.gains.values()), axis=1)
+    has_geometry = air.propagation is not None and air.recording is None
+    serves = np.concatenate(list(batch.serves.values())) if batch.serves else None
+    return Clusters(
+        positions_m=air.positions(Streams(air.seed, frames))[0] if has_geometry else None,
+        pilots=batch.pilots.assignment[0],
+        masters=master_aps(gains)[0],
+        serves=np.ones(gains.shape[1:], bool) if serves is None else serves,
+    )
 
 
 def gains_only(air: Air) -> Air:

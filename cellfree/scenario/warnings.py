@@ -131,6 +131,7 @@ def _arrive_alike(air: Air) -> Flags | bool:
     if model is None or not model.angles or air.uplink.antennas == 1:
         return True
     positions = air.user_positions
-    if isinstance(positions, Area) or model.angles > 1:  # only a single angle is a user's direction
+    are_directions = model.angles == 1 or model.uses_height  # other angles are drawn
+    if isinstance(positions, Area) or not are_directions:
         return False
     return np.asarray((positions[:, None] == positions[None, :]).all(-1))

@@ -69,6 +69,11 @@ def plan_capture(source: Source, changes: Mapping[str, Any], out: Path) -> Captu
     plan = plan_without_receivers(source, _for_one_point(source, changes))
     (stage,) = plan.stages
     scenario, air = stage.point.scenario, stage.deployment.air
+    if stage.job.optimizes_powers:
+        raise InputError(
+            f'users.power_rule "{air.uplink.power_rule}" gives each receiver powers of its own, '
+            'and a capture holds no receivers; use "fractional" or "none"'
+        )
     check_writable(out, stage.input_files, "the scenario's own files")
     fields = captures.frame_fields(air)
     _check_sizes(fields, scenario.frames, out, air.uplink.stream_block)

@@ -127,7 +127,8 @@ class Study:
             if self._kept:  # before the sums, so that they never have a frame that the file lacks
                 self._kept.write(index, earlier.frames, scores, ledgers)
             now = time.monotonic()
-            sums = earlier.plus(scores, ledgers, seconds=now - previous_time)
+            unconverged = [outcome.unconverged_powers for outcome in outcomes]
+            sums = earlier.plus(scores, ledgers, now - previous_time, unconverged)
             if sums.frames % parallel:
                 sums.before_last_batch = earlier
             previous_time = now

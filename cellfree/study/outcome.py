@@ -20,7 +20,7 @@ def _of_divergence(rows: Sequence[Row]) -> Iterator[str]:
     for row in _worst(often, _share):
         yield (
             f"{row.label}: its iterations diverged in {row.diverged_frames:,} of {row.frames:,} "
-            f"frames{_place(row)}, and a fallback took over; such frames can raise its errors as "
+            f"frames{place_of(row)}, and a fallback took over; such frames can raise its errors as "
             "the SNR rises"
         )
 
@@ -30,9 +30,9 @@ def _of_overload(rows: Sequence[Row]) -> Iterator[str]:
         sender, recipient, share = max(row.link_utilization, key=lambda link: link[2])
         yield (
             f"{row.label}: it loads the link from AP {sender} to AP {recipient} to "
-            f"{cells.percent(share)} of its rate{_place(row)}, with {row.frame_rate_hz:,g} frames "
-            f"per second; a real link's queue would grow without end, so {_times(row)} no meaning; "
-            "raise the link's rate, or lower frame.rate_hz"
+            f"{cells.percent(share)} of its rate{place_of(row)}, with {row.frame_rate_hz:,g} "
+            f"frames per second; a real link's queue would grow without end, so {_times(row)} no "
+            "meaning; raise the link's rate, or lower frame.rate_hz"
         )
 
 
@@ -62,6 +62,7 @@ def _share(row: Row) -> float:
     return row.diverged_frames / row.frames
 
 
-def _place(row: Row) -> str:
+def place_of(row: Row) -> str:
+    """Return " at KEY = VALUE" for a row of a sweep, and otherwise nothing."""
     values = ", ".join(f"{key} = {value}" for key, value in row.point.items())
     return f" at {values}" if values else ""

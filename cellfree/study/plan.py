@@ -27,6 +27,7 @@ from cellfree.scenario.schema import ALTERNATIVE_KEYS, REPLACED_BY_FILE, Scenari
 from cellfree.scenario.validation import quote_value
 from cellfree.scenario.warnings import scenario_warnings
 from cellfree.study.equivalence import Models, same
+from cellfree.study.power_rules import check_sinr_terms
 from cellfree.study.receiver_options import ReceiverOptions
 from cellfree.study.summary import summary
 from cellfree.study.survey import Snr, limit_warnings, survey
@@ -239,6 +240,7 @@ def _plan(
     is_stored = stored.is_stored(scenario)
     builder = Builder()
     stages = []
+    with_sinr_terms: list[Receiver] = []
     warnings = list(options.warnings(is_stored and not has_choices))
     warnings += _check_labels(options.entries_at(points[0]))
     for point in points:
@@ -251,6 +253,7 @@ def _plan(
         warnings += scenario_warnings(as_given, deployment.air)
         warnings += cut_off_warnings(job.setting.network)
         warnings += _check_receivers_at(stage)
+        check_sinr_terms(entries, deployment.air, with_sinr_terms)
         stages.append(stage)
 
     models = [_models(stage) for stage in stages]

@@ -19,6 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.dsp.fading_draws import Drops
+from cellfree.engine.data_powers import with_best_powers
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
@@ -51,7 +52,9 @@ def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any
     with threadpool_limits(1):
         for aps in _drops(job, air, _drop_count(frames, setting.users)):
             for index in list(parts):
-                parts[index].append(job.receivers[index].spectral_efficiency(aps))
+                receiver = job.receivers[index]
+                powered = with_best_powers(receiver, setting.power_rule, aps)
+                parts[index].append(receiver.spectral_efficiency(powered))
                 if parts[index][-1] is None:
                     del parts[index]
             if not parts:

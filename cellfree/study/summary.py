@@ -28,6 +28,10 @@ def summary(
     if span := _span(points, deployments):
         lines.append(f"Span: {span}")
     lines.append(f"Power: {_power(points, deployments)}")
+    if rules := _power_rules(points):
+        lines.append(f"Data power: {rules}")
+    if any(point.scenario.aps.clustering == "dcc" for point in points):
+        lines.append(f"Clusters: {_clusters(points)}")
     lines.append(f"SNR: {_snr(snrs)}")
     if any(deployment.network.gflops for deployment in deployments):
         lines.append(f"Computing: {_speeds(deployments)}")
@@ -114,6 +118,27 @@ def _power(points: Sequence[Point], deployments: Sequence[Deployment]) -> str:
     is_slot = all(point.scenario.frame.waveform == "nr" for point in points)
     unit = ", both per resource element" if is_slot else ""
     return f"{most}{power} dBm per user, and {_range(noises)} dBm of noise per antenna{unit}"
+
+
+def _power_rules(points: Sequence[Point]) -> str:
+    """Describe the rules that lower the data's power, or return nothing if there is none."""
+    users = [point.scenario.users for point in points]
+    if not any(each.power_rule for each in users):
+        return ""
+    words = {
+        None: "full",
+        "fractional": f"fractional with the exponent {_range(u.power_exponent for u in users)}",
+        "max-min": "max-min for each receiver",
+        "sum-se": "the best sum SE for each receiver",
+    }
+    rules = dict.fromkeys(words[each.power_rule] for each in users)
+    return f"{', or '.join(rules)}; the pilots keep the full power"
+
+
+def _clusters(points: Sequence[Point]) -> str:
+    rule = "each AP serves its strongest user on each pilot, and those whose master it is"
+    has_all = any(point.scenario.aps.clustering == "all" for point in points)
+    return f"with dcc, {rule}" if has_all else rule
 
 
 def _snr(snrs: Sequence[Snr | None]) -> str:

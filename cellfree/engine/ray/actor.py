@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from cellfree.dsp.power_control import DataPowers
 from cellfree.engine.deadlocks import Wait
 from cellfree.engine.ray.open_files import raise_open_file_limit
 from cellfree.engine.worker import Job, Outcome, Worker
@@ -101,11 +102,11 @@ class Actor:
         self._finished_batches = 0
         self._generation = generation
 
-    def run(self, work: range | Batch) -> list[Outcome]:
+    def run(self, work: range | Batch, powers: Sequence[DataPowers]) -> list[Outcome]:
         """Run one batch as `Worker.run` does. A cancelled batch gives an empty list."""
         try:
             self._raise_if_cancelled()
-            return self._worker.run(work)
+            return self._worker.run(work, powers)
         except _CancelledError:
             return []
         finally:

@@ -6,6 +6,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
+from cellfree.dsp.power_control import DataPowers
 from cellfree.engine.machines import Machine
 from cellfree.engine.placement import Assignment
 from cellfree.engine.ray import cluster
@@ -52,9 +55,10 @@ class ActorPool:
     def submit(self, replica: int, frames: range, source: Source | None) -> Calls:
         """Give a batch to the actors of one replica, and return the calls to pass to `collect`."""
         calls = {}
+        powers = self._data_powers(frames, source) if self._job.optimizes_powers else []
         for actor in self._actors_of(replica):
             work = self._job.work_for(actor.assignment.nodes, frames, source)
-            calls[actor] = actor.handle.run.remote(work)
+            calls[actor] = actor.handle.run.remote(work, powers)
             actor.submitted_batches += 1
         return calls
 
@@ -72,6 +76,15 @@ class ActorPool:
     def close(self) -> None:
         """End all actors at once."""
         self.kill(list(self._actors))
+
+    def _data_powers(self, frames: range, source: Source | None) -> list[DataPowers]:
+        """Find the receivers' powers, once for all actors, none of which observes all APs."""
+        job = self._job
+        aps = range(job.setting.network.aps)
+        source = source or job.air
+        assert source is not None
+        with threadpool_limits(1):  # as in a worker, so that sums round alike
+            return job.data_powers(source.batch(frames, aps, aps))
 
     def _reuse_or_start_actors(self, assignments: Sequence[Assignment]) -> None:
         """Give each assignment to an actor on its host, and end the actors that are left over."""

@@ -7,8 +7,8 @@ On symbol t and subcarrier n of a frame's grid, the channel from user k to the a
 Its parts are chosen independently of each other:
 
 - β_k is the large-scale gain: path loss and shadowing (`propagation.py`, `tr38901.py`).
-- R_k is the antennas' correlation matrix, or the spread in space (`correlation.py`).
-  `scattering.py` holds these matrices for a batch of frames.
+- R_k is the antennas' correlation matrix, or the spread in space (`correlation.py`,
+  `elevation.py`). `scattering.py` holds these matrices for a batch of frames.
 - The taps' delays τ_l and powers p_l are the spread in delay (`delay.py`).
 - The law by which the Gaussian c_kl(t) changes is the spread in time (`doppler.py`).
 - A line of sight takes a share of the gain from R_k^(1/2) g_k, in Rician fading, or all of it, in

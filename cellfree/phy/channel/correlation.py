@@ -34,9 +34,11 @@ class Correlation(ChannelModel, ABC):
     Attributes:
         angles: The number of angles that describe how one user's signal arrives. With 0, all
             users have the same matrix in every frame.
+        uses_height: Whether the angles depend on the heights of the AP and of the users.
     """
 
     angles: ClassVar[int] = 0
+    uses_height: ClassVar[bool] = False
 
     def draw_angles(self, streams: Streams, name: str, offset_m: Real) -> Real:
         """Draw or compute the users' angles of arrival at one AP.
@@ -45,6 +47,7 @@ class Correlation(ChannelModel, ABC):
             streams: The random numbers of a batch of frames.
             name: The name of the random stream for this AP's angles.
             offset_m: `[frames, users, 2]`: how far east and north of the AP each user stands.
+                With `uses_height`, a third entry says how far above it.
 
         Returns:
             The angles in radians: `[frames, users]` if `angles` is 1, and otherwise
@@ -99,7 +102,7 @@ class Exponential(Correlation):
 
     def matrices(self, angle_rad: Real, antennas: int) -> Array:
         """Return R[m, n] = coefficient^|m - n|, as [antennas, antennas]."""
-        return _toeplitz(self.coefficient ** np.arange(antennas))
+        return toeplitz(self.coefficient ** np.arange(antennas))
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,7 @@ class LocalScattering(Correlation):
         spread_rad: The standard deviation of δ.
     """
 
-    keys = ("channel.angular_spread_deg",)
+    keys: ClassVar[tuple[str, ...]] = ("channel.angular_spread_deg",)
     angles = 1
     spread_rad: float
 
@@ -134,7 +137,7 @@ class LocalScattering(Correlation):
     def matrices(self, angle_rad: Real, antennas: int) -> Array:
         """Return R for directions of [frames, users], from its Fourier series in φ."""
         orders, weights = _fourier_series(antennas, self.spread_rad)
-        return _toeplitz(np.exp(1j * angle_rad[..., None] * orders) @ weights)
+        return toeplitz(np.exp(1j * angle_rad[..., None] * orders) @ weights)
 
 
 @dataclass(frozen=True)
@@ -230,11 +233,11 @@ class Rays3D(Correlation):
         b = 1 + (azimuth_spread * a * np.sin(azimuth)) ** 2
         c = phase * np.sin(elevation)
         decay = (a * np.cos(azimuth)) ** 2 + (azimuth_spread * c * np.sin(azimuth)) ** 2
-        horizontal = _toeplitz(np.exp((2j * c * np.cos(azimuth) - decay) / (2 * b)) / np.sqrt(b))
+        horizontal = toeplitz(np.exp((2j * c * np.cos(azimuth) - decay) / (2 * b)) / np.sqrt(b))
 
         phase = 2 * np.pi * self.spacing * np.arange(rows)
         decay = (elevation_spread * phase * np.sin(elevation)) ** 2
-        vertical = _toeplitz(np.exp(1j * phase * np.cos(elevation) - decay / 2))
+        vertical = toeplitz(np.exp(1j * phase * np.cos(elevation) - decay / 2))
 
         kronecker = horizontal[..., :, None, :, None] * vertical[..., None, :, None, :]
         return np.reshape(kronecker, (*angle_rad.shape[:-1], antennas, antennas))
@@ -245,12 +248,20 @@ def _in_radians(span_deg: Span) -> Span:
     return math.radians(low), math.radians(high)
 
 
-def _toeplitz(first_row: Array) -> Complex:
+def toeplitz(first_row: Array) -> Complex:
     """Return the Hermitian Toeplitz matrices [..., N, N] whose first rows are [..., N]."""
     size = first_row.shape[-1]
     by_lag = np.concatenate([first_row[..., :0:-1].conj(), first_row], axis=-1)
     lags = np.arange(size) - np.arange(size)[:, None]
     return np.asarray(by_lag.take(size - 1 + lags, -1))
+
+
+def bessel_table(lags: int, step: float) -> tuple[Integers, Real]:
+    """Return orders q in an FFT's order, and J_q(step · d) as [orders, lags d], for step ≤ π."""
+    count = 8 * lags + 64  # J_q(x) vanishes quickly once q exceeds x
+    phases = step * np.outer(np.sin(2 * np.pi * np.arange(count) / count), np.arange(lags))
+    orders = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
+    return orders, np.fft.fft(np.exp(1j * phases), axis=0).real / count
 
 
 @functools.cache
@@ -264,10 +275,7 @@ def _fourier_series(antennas: int, spread_rad: float) -> tuple[Integers, Real]:
     Returns:
         The orders q that matter, [orders], and the factors of exp(j q φ), [orders, lags].
     """
-    count = 8 * antennas + 64  # J_q(π d) vanishes quickly once q exceeds π d
-    phases = np.pi * np.outer(np.sin(2 * np.pi * np.arange(count) / count), np.arange(antennas))
-    orders = np.rint(np.fft.fftfreq(count, 1 / count)).astype(int)
-    weights = np.fft.fft(np.exp(1j * phases), axis=0).real / count  # J_q(π d)
+    orders, weights = bessel_table(antennas, np.pi)
     weights *= np.exp(-((orders * spread_rad) ** 2) / 2)[:, None]
     matters = abs(weights).max(1) > 1e-13
     return orders[matters], weights[matters]

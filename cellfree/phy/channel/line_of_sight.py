@@ -85,6 +85,11 @@ class WithLineOfSight(Correlation):
         """The number of angles that describe how one user's signal arrives."""
         return self._array.angles
 
+    @property
+    def uses_height(self) -> bool:  # type: ignore[override]
+        """Whether the array's angles depend on the heights."""
+        return self._array.uses_height
+
     def draw_angles(self, streams: Streams, name: str, offset_m: Real) -> Real:
         """Draw or compute the angles, which the line of sight shares with the scattered paths."""
         return self._array.draw_angles(streams, name, offset_m)

@@ -11,6 +11,7 @@ from cellfree.errors import InputError
 from cellfree.phy.channel.base import ChannelModel, Dimensions, KeyValues
 from cellfree.phy.channel.correlation import Correlation, Exponential, LocalScattering, Rays3D
 from cellfree.phy.channel.delay import TDL_NAMES, tdl_direct_share
+from cellfree.phy.channel.elevation import ScatteringWithElevation
 from cellfree.phy.channel.fading import Aging, Fading, OnGrid
 from cellfree.phy.channel.line_of_sight import Awgn, LineOfSight, Rician, WithLineOfSight
 from cellfree.phy.channel.multipath import Multipath
@@ -21,6 +22,7 @@ MODELS: dict[str, type[ChannelModel]] = {
     "rayleigh": Exponential,
     "local-scattering": LocalScattering,
     "3d": Rays3D,
+    "elevation": ScatteringWithElevation,  # "local-scattering" with the key in its `switch`
     # Fading, selected by the key that each class names in `switch`.
     "aging": Aging,
     "multipath": Multipath,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from cellfree.dsp.power_control import OPTIMIZERS
 from cellfree.errors import InputError
 from cellfree.phy.air import Air
 from cellfree.scenario.schema import Scenario
@@ -61,7 +62,19 @@ def user_centric_warnings(scenario: Scenario, air: Air) -> Iterator[str]:
             '"dcc" goes by the gains, but an SNR takes the place of the path loss, so all APs have '
             "the same gains and AP 0 is every user's master; give users.power_dbm instead"
         )
+    if (uplink.clustering == "dcc" or uplink.power_rule) and scenario.fronthaul.down_aps:
+        yield (
+            "clusters and data powers are chosen as if no AP were down, so a user does not make up "
+            "for a serving AP in fronthaul.down_aps"
+        )
+    has_recorded_fading = air.recording is not None and air.recording.antennas is not None
+    is_rayleigh = uplink.fading.is_block_rayleigh and not has_recorded_fading
+    if uplink.power_rule in OPTIMIZERS and not is_rayleigh:
+        yield (
+            f'users.power_rule "{uplink.power_rule}" finds the best powers for block Rayleigh '
+            "fading with these gains; this channel fades otherwise, so other powers may be better"
+        )
     if uplink.power_rule and uplink.interference:
         yield "users.power_rule sets this cell's powers only; the other cells keep their full power"
     if uplink.power_rule and scenario.users.ebn0_db is not None:
-        yield "users.ebn0_db holds at full power; under users.power_rule, users spend less than that"
+        yield "users.ebn0_db holds at full power; under users.power_rule, users spend less"

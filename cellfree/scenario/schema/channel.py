@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from cellfree.scenario import limits
 from cellfree.scenario.schema.channel_file import ChannelFile
-from cellfree.scenario.schema.section import Count
+from cellfree.scenario.schema.section import Count, NumberOrNone
 
 
 def _span_ends(value: Any) -> Any:
@@ -51,6 +51,8 @@ class Channel(ChannelFile):
     """For the model "rayleigh": the correlation between neighbouring antennas."""
     angular_spread_deg: float = Field(15.0, ge=0, le=180)
     """For the model "local-scattering": the standard deviation of the angle of arrival."""
+    elevation_spread_deg: NumberOrNone = Field(None, ge=0, le=180)
+    """For "local-scattering": the elevation's standard deviation. Unset, all lies in one plane."""
     azimuth_deg: Degrees = [-60.0, 60.0]
     """For the model "3d": the span from which a user's mean azimuth is drawn."""
     elevation_deg: Degrees = [-60.0, 60.0]
