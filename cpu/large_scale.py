@@ -93,7 +93,8 @@ class LocalMMSE(SendsStatistics):
         combining = Flops.product(users, antennas, node.setting.data_slots)
         await node.compute(Flops.whitened_estimate(node.observation), "estimate channel")
         await node.compute(Flops.mmse_combiners(antennas, users) + combining, "combine")
-        await self._send_with_statistics(node, combiners @ estimator.whiten(node.observation.data))
+        estimates = combiners @ estimator.whiten(node.observation.data)
+        await self._send(node, codec(self.codec).encode(estimates), *self._statistics(node))
         return Estimate(channel=estimator.channel)
 
     async def _run_on_grid(self, node: Node) -> Estimate:
@@ -139,7 +140,7 @@ class LocalMMSE(SendsStatistics):
         """Count every AP's estimates and statistics, on every hop to the CPU."""
         symbols = setting.users * setting.data_slots
         if setting.waveform == "flat":
-            return self._traffic(setting, complex_values=symbols)
+            return self._traffic_with(setting, codec(self.codec).bits_for(2 * symbols))
         bits = codec(self.codec).bits_for(2 * symbols)
         return None if bits is None else setting.network.tree.hops * (bits + 64 * setting.users**2)
 

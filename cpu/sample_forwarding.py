@@ -40,7 +40,8 @@ class SampleForwarding(SendsStatistics):
 
     A codec's rounding is noise too. If the codec tells its power $q_l$ for AP $l$, the CPU divides
     that AP's samples by $\sqrt{1 + q_l}$, so that their noise has unit power again. If an AP's
-    message is lost, the CPU gets gains of 0 for it, and so decodes without it.
+    message is lost, the CPU gets gains of 0 for it, and so decodes without it. If `allows_for`
+    lists "clustering", the APs also send whom they serve, and each observation has its `serves`.
 
     In float16, strong samples would saturate. So the AP divides them by a power of two, which
     follows from the gains that it sends anyway, and `observations` multiplies them by it again.

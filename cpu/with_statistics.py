@@ -1,8 +1,9 @@
 """The message that an AP sends the CPU once per frame: one array, and its channel statistics.
 
-Its parts are the array, the users' gains, and the users' angles if the CPU needs them. Beside
-float32 values the statistics go in float32 too. Beside any other codec the angles take 16 bits
-each, and the gains go in that codec's `gain_codec`.
+Its parts are the array, the users' gains, the users' angles if the CPU needs them, and one bit for
+each user that says whether the AP serves it, if the receiver uses clusters. Beside float32 values
+the gains and angles go in float32 too. Beside any other codec the angles take 16 bits each, and the
+gains go in that codec's `gain_codec`.
 """
 
 from typing import ClassVar
@@ -23,8 +24,10 @@ from cellfree import (
     Setting,
     codec,
 )
-from cellfree.arrays import Complex
+from cellfree.arrays import Complex, Flags
 from cellfree.phy import Scattering
+
+_FLAGS = "flag1"
 
 
 class SendsStatistics(Receiver):
@@ -42,11 +45,8 @@ class SendsStatistics(Receiver):
         """Whether the codec's rounding is negligible."""
         return self.codec == "float32"
 
-    async def _send_with_statistics(self, node: Node, values: Complex) -> None:
-        """Send this AP's message, and relay those of its subtree."""
-        await self._send(node, codec(self.codec).encode(values), *self._statistics(node))
-
     async def _send(self, node: Node, *parts: Packed) -> None:
+        """Send this AP's message, and relay those of its subtree."""
         await send_to_cpu(node, *parts, as_ready=self.wait_us is not None)
 
     async def _gather(self, cpu: Cpu) -> list[Message]:
@@ -54,26 +54,33 @@ class SendsStatistics(Receiver):
         return await gather_from_aps(cpu, None if self.wait_us is None else 1e-6 * self.wait_us)
 
     def _statistics(self, node: Node) -> list[Packed]:
-        """Encode this AP's gains, and its angles if the CPU needs them."""
+        """Encode this AP's gains, and its angles and its cluster if the CPU needs them."""
         observation = node.observation
         gain_codec, angle_codec = self._statistics_codecs()
         parts = [gain_codec.encode(observation.gain)]
         if observation.scattering and self._angles_per_user(node.setting):
             parts.append(angle_codec.encode(observation.scattering.angle_rad))
-        return [part.as_statistics() for part in parts]
+        return [part.as_statistics() for part in parts] + self._cluster(node)
 
-    def _traffic(self, setting: Setting, complex_values: int) -> int | None:
-        """Return the bits per frame of all messages on all hops, for arrays of this size."""
-        return self._traffic_with(setting, codec(self.codec).bits_for(2 * complex_values))
+    def _cluster(self, node: Node) -> list[Packed]:
+        """Encode which users this AP serves, as the last part of a message, if that is needed."""
+        serves = node.observation.serves
+        if serves is None or not self._uses_clusters(node.setting):
+            return []
+        return [codec(_FLAGS).encode(serves).as_statistics()]
+
+    def _uses_clusters(self, setting: Setting) -> bool:
+        return setting.clustering != "all" and "clustering" in self.allows_for()
 
     def _traffic_with(self, setting: Setting, other_bits: int | None) -> int | None:
-        """Return that for messages with `other_bits` beside the gains and the angles."""
+        """Return the bits per frame on all hops, if each message has `other_bits` beside these."""
         gain_codec, angle_codec = self._statistics_codecs()
         gain_bits = gain_codec.bits_for(setting.users)
         if other_bits is None or gain_bits is None:
             return None
         angle_bits = setting.users * angle_codec.bits * self._angles_per_user(setting)
-        return setting.network.tree.hops * (other_bits + gain_bits + angle_bits)
+        cluster_bits = setting.users * self._uses_clusters(setting)
+        return setting.network.tree.hops * (other_bits + gain_bits + angle_bits + cluster_bits)
 
     def _angles_per_user(self, setting: Setting) -> int:
         return setting.correlation.angles if setting.correlation and self.needs_angles else 0
@@ -84,12 +91,17 @@ class SendsStatistics(Receiver):
         return codec(codec(self.codec).gain_codec), angle_codec
 
 
+def cluster_from(message: Message) -> Flags | None:
+    """Return the `serves` at the end of a message, if it has one. A lost AP serves nobody."""
+    return message.decode(-1).astype(bool) if message.parts[-1].codec == _FLAGS else None
+
+
 def observation_from(cpu: Cpu, message: Message, samples: Complex) -> Observation:
     """Make an AP's observation at the CPU, from `samples` and the statistics in its message."""
     setting = cpu.setting
     gain = message.decode(1).astype(float)
-    scattering = None
-    if setting.correlation and len(message.parts) > 2:
+    serves, scattering = cluster_from(message), None
+    if setting.correlation and len(message.parts) > 2 + (serves is not None):
         scattering = Scattering(message.decode(2).astype(float), setting.correlation)
     elif setting.correlation and not setting.correlation.angles:
         scattering = Scattering(np.zeros((*gain.shape, 0)), setting.correlation)
@@ -100,4 +112,6 @@ def observation_from(cpu: Cpu, message: Message, samples: Complex) -> Observatio
         constellation=setting.constellation,
         scattering=scattering,
         interference=setting.interference,
+        serves=serves,
+        data_power=cpu.data_power,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cellfree.arrays import Complex, Integers
+from cellfree.arrays import Complex, Integers, Real
 from cellfree.engine.epoch import Program
 from cellfree.fronthaul.network import CPU
 from cellfree.phy.frames import Observation
@@ -21,6 +21,7 @@ def start_program(
     observations: Mapping[int, Observation],
     true_symbols: Integers | None,
     true_channel: Complex | None,
+    data_power: Real | None = None,
 ) -> Program:
     """Create a node's coroutine.
 
@@ -32,6 +33,7 @@ def start_program(
         observations: By AP, its observation. An AP is given only its own, and the CPU none.
         true_symbols: The symbols that were sent. Only a receiver with that genie is given them.
         true_channel: The channel that this node estimates, under the same rule.
+        data_power: The users' data powers, for the CPU. An AP has them in its observation.
     """
     symbols = channel = None
     if receiver.genie in ("symbols", "both") and true_symbols is not None:
@@ -43,7 +45,7 @@ def start_program(
     receiver = receiver.model_copy(deep=True)
     tree = setting.network.tree
     if node == CPU:
-        return receiver.run_cpu(Cpu(setting, pilots, Link(tree.root), symbols, channel))
+        return receiver.run_cpu(Cpu(setting, pilots, Link(tree.root), symbols, channel, data_power))
     parent = tree.parents[node]
     return receiver.run(
         Node(

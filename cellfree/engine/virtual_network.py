@@ -113,6 +113,7 @@ def _in_frames(cpu: Cpu, frames: Flags) -> Cpu:
         pilots=cpu.pilots[np.flatnonzero(frames)],
         true_symbols=None if cpu.true_symbols is None else cpu.true_symbols[frames],
         true_channel=None if cpu.true_channel is None else cpu.true_channel[frames],
+        data_power=None if cpu.data_power is None else cpu.data_power[frames],
     )
 
 
@@ -133,7 +134,7 @@ def _run_programs(
     for node in [*by_ap, CPU] if needs_cpu(receiver) else by_ap:
         own_channel = channel if channel is None or node == CPU else channel[:, node]
         programs[node] = start_program(
-            receiver, node, setting, cpu.pilots, by_ap, cpu.true_symbols, own_channel
+            receiver, node, setting, cpu.pilots, by_ap, cpu.true_symbols, own_channel, cpu.data_power
         )
     scheduler = Scheduler(setting.network, seed=0)  # ideal links draw nothing from the seed
     root = setting.network.tree.root

@@ -275,7 +275,7 @@ class Worker:
     def _make_program(self, receiver: Receiver, node: int, batch: Batch) -> Program:
         """Create a node's coroutine, and give it only what that node may know."""
         channel = true_channel(batch, node) if receiver.genie else None
-        given = batch.pilots, batch.observations, batch.symbols, channel
+        given = batch.pilots, batch.observations, batch.symbols, channel, batch.data_power
         return start_program(receiver, node, self._job.setting, *given)
 
 

@@ -158,6 +158,7 @@ class Cpu(_InTime):
             unless `Receiver.genie` asks for them.
         true_channel: `[frames, APs, antennas, users, ...]`, the channels of all APs. None unless
             `Receiver.genie` asks for them.
+        data_power: `Observation.data_power`, which every node knows as it knows the pilots.
 
     Examples:
         >>> import cellfree
@@ -180,3 +181,4 @@ class Cpu(_InTime):
     link: Link
     true_symbols: Integers | None = None
     true_channel: Complex | None = None
+    data_power: Real | None = None
