@@ -1,4 +1,4 @@
-from .api import capture, compare, detect, load, plan, report, run, trace
+from .api import compare, load, plan, report, run, trace
 from .engine.virtual_network import run_at_cpu
 from .errors import InputError, RunError
 from .fronthaul.codecs import LlrCodecName, SampleCodecName, codec, register_codec
@@ -15,6 +15,7 @@ from .receiver.node import Cpu, Node
 from .receiver.precoder import Precoder
 from .receiver.registry import at_cpu
 from .receiver.setting import Setting
+from .recorded import capture, detect
 from .reporting.results import Interrupted, Results
 from .reproduction.api import Reproduction, reproduce
 from .results.records import Detection, Row

@@ -246,7 +246,7 @@ def detect(
 
 @app.command("list")
 def list_choices() -> None:
-    """List the presets, papers, receivers and other choices."""
+    """List the presets, papers, receivers, precoders and other choices."""
     from cellfree.cli.catalogue import show_catalogue
 
     show_catalogue()

@@ -31,10 +31,15 @@ def transmission(returned: object, ready_s: Real, setting: Setting) -> tuple[Com
     if returned is not None:
         shape = frames, setting.antennas, setting.data_slots
         signal = _numbers(returned, shape, "the signal [frames, antennas, data slots]")
-        diverged = ~np.isfinite(signal).all((1, 2))
+        diverged = np.asarray(~np.isfinite(signal).all((1, 2)))
         signal[diverged if is_late is None else diverged | is_late] = 0
     measurements = {divergence.METRIC.name: diverged}
     return signal, Score(frames, measurements, decided_s=ready_s, is_late=is_late)
+
+
+def statements_hold(setting: Setting) -> bool:
+    """Return whether the users can rely on a precoder's formula for their effective channel."""
+    return setting.is_plain and setting.network.deadline_s is None
 
 
 def checked_statement(stated: object, frames: int, users: int) -> EffectiveChannel | None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cellfree.arrays import Complex, Integers
+from cellfree.arrays import Array, Complex, Integers, Real
 from cellfree.engine.epoch import Program
 from cellfree.fronthaul.network import CPU
 from cellfree.phy.frames import Observation
@@ -21,6 +21,7 @@ def start_program(
     observations: Mapping[int, Observation],
     true_symbols: Integers | None,
     true_channel: Complex | None,
+    data_power: Real | None = None,
 ) -> Program:
     """Create a node's coroutine.
 
@@ -33,6 +34,7 @@ def start_program(
         true_symbols: The symbols that were sent. Only a receiver with that genie is given them,
             and a precoder's CPU.
         true_channel: The channel that this node estimates, under the same rule.
+        data_power: The users' data powers, for the CPU. An AP has them in its observation.
     """
     symbols = channel = None
     if receiver.genie in ("symbols", "both") and true_symbols is not None:
@@ -46,7 +48,8 @@ def start_program(
     if node == CPU:
         is_sender = receiver.direction == "downlink"
         data = true_symbols.copy() if is_sender and true_symbols is not None else None
-        return receiver.run_cpu(Cpu(setting, pilots, Link(tree.root), symbols, channel, data))
+        cpu = Cpu(setting, pilots, Link(tree.root), symbols, channel, data_power, data)
+        return receiver.run_cpu(cpu)
     parent = tree.parents[node]
     return receiver.run(
         Node(
@@ -66,12 +69,12 @@ def start_program(
 def make_read_only(observation: Observation) -> None:
     """Lock an observation's arrays, so that no program can change them for another."""
     pilots = observation.pilots
-    arrays = [observation.samples, observation.gain, pilots.book, pilots.assignment]
+    arrays: list[Array] = [observation.samples, observation.gain, pilots.book, pilots.assignment]
     if observation.scattering:
         arrays.append(observation.scattering.angle_rad)
     if observation.adc:
         arrays += [observation.adc.deviation, observation.adc.noise]
-    if observation.downlink_gain is not None:
-        arrays.append(observation.downlink_gain)
+    optional = observation.serves, observation.data_power, observation.downlink_gain
+    arrays += [each for each in optional if each is not None]
     for array in arrays:
         array.flags.writeable = False

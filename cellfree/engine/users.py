@@ -11,7 +11,8 @@ import numpy as np
 from cellfree.arrays import Complex, power
 from cellfree.dsp.demapping import demap
 from cellfree.dsp.fading_draws import Drops
-from cellfree.engine.precoding import checked_statement
+from cellfree.engine.data_powers import drops_of
+from cellfree.engine.precoding import checked_statement, statements_hold
 from cellfree.engine.worker import Job, Outcome, Source, Worker
 from cellfree.errors import RunError
 from cellfree.fronthaul.network import CPU
@@ -21,7 +22,7 @@ from cellfree.phy.air import Air
 from cellfree.phy.downlink import EffectiveChannel, before_precoding, propagate
 from cellfree.phy.frames import Batch
 from cellfree.receiver.estimate import Estimate, validate_estimate
-from cellfree.receiver.inheritance import has_formula
+from cellfree.receiver.inheritance import is_written_for_programs
 from cellfree.receiver.precoder import Precoder
 from cellfree.receiver.setting import Setting
 from cellfree.streams import Streams, derived_seed
@@ -52,33 +53,25 @@ def receive_downlink(
     aps = range(job.setting.network.aps)
     batch = air.batch(frames, aps, aps)
     for precoder, outcome in pending:
-        known = _stated_channel(precoder, outcome, job, batch)
-        _detect(outcome, known or _measured_channel(precoder, job, air, frames), job, batch)
+        known = stated_channel(precoder, outcome, job, batch)
+        _detect(outcome, known or measured_channel(precoder, job, air, frames), job, batch)
     return outcomes
-
-
-def statements_hold(setting: Setting) -> bool:
-    """Return whether the users can rely on a precoder's formula for their effective channel."""
-    return setting.is_plain and setting.network.deadline_s is None
 
 
 def drops_for_precoder(batch: Batch, job: Job) -> list[Drops]:
     """Return each AP's statistics for a precoder's formulas, with nothing of the frames' fading."""
     assert job.setting.downlink is not None
-    numbers = np.array(batch.frames)
-    return [
-        Drops(**vars(replace(each, samples=0 * each.samples)), seed=job.seed, numbers=numbers)
-        for each in before_precoding(batch, job.setting.downlink).values()
-    ]
+    observations = before_precoding(batch, job.setting.downlink)
+    return drops_of(replace(batch, observations=observations), job.seed)
 
 
-def _stated_channel(
+def stated_channel(
     precoder: Precoder, outcome: Outcome, job: Job, batch: Batch
 ) -> EffectiveChannel | None:
     """Return what the CPU has stated, or else the result of the precoder's formula."""
     if not statements_hold(job.setting):
         return None
-    if outcome.stated or not has_formula(precoder, "effective_channel"):
+    if outcome.stated or not is_written_for_programs(precoder, "effective_channel"):
         return outcome.stated
     try:
         stated = precoder.effective_channel(drops_for_precoder(batch, job), job.setting)
@@ -87,7 +80,7 @@ def _stated_channel(
         raise RunError(f"{type(precoder).__name__}.effective_channel: {error}") from error
 
 
-def _measured_channel(precoder: Precoder, job: Job, air: Air, frames: range) -> EffectiveChannel:
+def measured_channel(precoder: Precoder, job: Job, air: Air, frames: range) -> EffectiveChannel:
     """Measure the effective channel on repeats of the frames, whose bits and time do not count.
 
     A repeat has the frame's positions, gains and pilots. Its fading, data, noise, phase errors and

@@ -13,13 +13,14 @@ from cellfree.receiver.base import Receiver, Scheme, original_of
 from cellfree.receiver.precoder import Precoder
 
 _BUILT_IN_PACKAGES = {"apnode", "cpu"}
-_BASES = (Receiver, Precoder)
+_BASES = (Scheme, Receiver, Precoder)
 _DESCRIPTIONS = {
     "advise",
     "allows_for",
     "effective_channel",
     "memory",
     "prepare",
+    "sinr_terms",
     "snr_limit_db",
     "spectral_efficiency",
     "traffic",
@@ -28,11 +29,11 @@ _DESCRIPTIONS = {
 
 def has_spectral_efficiency(receiver: Scheme) -> bool:
     """Return whether the receiver has a formula that was written for the programs that it runs."""
-    return has_formula(receiver, _formula_of(receiver))
+    return is_written_for_programs(receiver, _formula_of(receiver))
 
 
-def has_formula(receiver: Scheme, method: str) -> bool:
-    """Return whether a method is overridden, and was written for the programs that are run."""
+def is_written_for_programs(receiver: Scheme, method: str) -> bool:
+    """Return whether the receiver overrides a method, and its author knew the programs it runs."""
     receiver = original_of(receiver)
     author = _class_that_defines(receiver, method)
     if author in _BASES:

@@ -158,6 +158,7 @@ class Cpu(_InTime):
             unless `Receiver.genie` asks for them.
         true_channel: `[frames, APs, antennas, users, ...]`, the channels of all APs. None unless
             `Receiver.genie` asks for them.
+        data_power: `Observation.data_power`, which every node knows as it knows the pilots.
         symbols: For a precoder, `[frames, users, data slots]`: the indices of the points to send to
             the users. With a code, they hold the codewords. None for a receiver.
 
@@ -182,4 +183,5 @@ class Cpu(_InTime):
     link: Link
     true_symbols: Integers | None = None
     true_channel: Complex | None = None
+    data_power: Real | None = None
     symbols: Integers | None = None

@@ -41,7 +41,7 @@ Choice = str | Mapping[str, Any] | Scheme | type[Scheme]
 KINDS: dict[Direction, str] = {"uplink": "receiver", "downlink": "precoder"}
 """What a scheme of each direction is called, in messages, flags and tables."""
 
-_BASES: dict[Direction, type[Scheme]] = {"uplink": Receiver, "downlink": Precoder}
+_BASES: dict[Direction, Any] = {"uplink": Receiver, "downlink": Precoder}
 
 _log = logging.getLogger(__name__)
 

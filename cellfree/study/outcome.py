@@ -7,20 +7,32 @@ from cellfree.metrics.definitions.fronthaul_load import is_overloaded
 from cellfree.metrics.definitions.operations import is_untimed
 from cellfree.metrics.row import Row
 
+_HIGHEST_POWER = 1.01  # over the limit; a normalization by a Monte Carlo mean is not exact
 _NOTABLE_SHARE = 0.005  # of the frames. The odd diverged frame shows only in its row.
 
 
 def outcome_warnings(rows: Sequence[Row]) -> list[str]:
     """Return each kind of warning at most once for a receiver, with the point that was worst."""
-    return [*_of_divergence(rows), *_of_overload(rows), *_of_untimed_computing(rows)]
+    return [
+        *_of_divergence(rows),
+        *_of_overload(rows),
+        *_of_untimed_computing(rows),
+        *_of_power(rows),
+    ]
 
 
 def _of_divergence(rows: Sequence[Row]) -> Iterator[str]:
     often = (row for row in rows if row.diverged_frames > 1 and _share(row) >= _NOTABLE_SHARE)
     for row in _worst(often, _share):
+        if row.direction == "downlink":
+            yield (
+                f"{row.label}: an AP's signal was not finite in {row.diverged_frames:,} of "
+                f"{row.frames:,} frames{place_of(row)}, and that AP stayed silent"
+            )
+            continue
         yield (
             f"{row.label}: its iterations diverged in {row.diverged_frames:,} of {row.frames:,} "
-            f"frames{_place(row)}, and a fallback took over; such frames can raise its errors as "
+            f"frames{place_of(row)}, and a fallback took over; such frames can raise its errors as "
             "the SNR rises"
         )
 
@@ -30,9 +42,9 @@ def _of_overload(rows: Sequence[Row]) -> Iterator[str]:
         sender, recipient, share = max(row.link_utilization, key=lambda link: link[2])
         yield (
             f"{row.label}: it loads the link from AP {sender} to AP {recipient} to "
-            f"{cells.percent(share)} of its rate{_place(row)}, with {row.frame_rate_hz:,g} frames "
-            f"per second; a real link's queue would grow without end, so {_times(row)} no meaning; "
-            "raise the link's rate, or lower frame.rate_hz"
+            f"{cells.percent(share)} of its rate{place_of(row)}, with {row.frame_rate_hz:,g} "
+            f"frames per second; a real link's queue would grow without end, so {_times(row)} no "
+            "meaning; raise the link's rate, or lower frame.rate_hz"
         )
 
 
@@ -41,6 +53,20 @@ def _of_untimed_computing(rows: Sequence[Row]) -> Iterator[str]:
         yield (
             f"{row.label}: it does not declare all of its operations, so {_times(row)} an unfair "
             "advantage: that computing takes no time; a program declares it with node.compute"
+        )
+
+
+def exceeds_power(row: Row) -> bool:
+    """Return whether an AP has sent above its limit, by more than the noise of the measurement."""
+    return row.ap_power_interval is not None and row.ap_power_interval[0] > _HIGHEST_POWER
+
+
+def _of_power(rows: Sequence[Row]) -> Iterator[str]:
+    for row in _worst(filter(exceeds_power, rows), lambda row: row.ap_power or 0):
+        assert row.ap_power is not None
+        yield (
+            f"{row.label}: AP {row.ap_power_by_ap.index(row.ap_power)} sends {row.ap_power:.3g} "
+            f"times its power limit on average{place_of(row)}, which gives it an unfair advantage"
         )
 
 
@@ -62,6 +88,7 @@ def _share(row: Row) -> float:
     return row.diverged_frames / row.frames
 
 
-def _place(row: Row) -> str:
+def place_of(row: Row) -> str:
+    """Return " at KEY = VALUE" for a row of a sweep, and otherwise nothing."""
     values = ", ".join(f"{key} = {value}" for key, value in row.point.items())
     return f" at {values}" if values else ""

@@ -11,7 +11,7 @@ from typing import Any
 
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError
-from cellfree.receiver.base import Scheme
+from cellfree.receiver.base import Receiver, Scheme
 from cellfree.receiver.inheritance import inheritance_warnings, method_for_flat_frames
 from cellfree.receiver.models import model_warnings
 from cellfree.receiver.registry import KINDS, Entry
@@ -27,8 +27,10 @@ from cellfree.scenario.readers.path_arrays import PathRecording
 from cellfree.scenario.schema import ALTERNATIVE_KEYS, REPLACED_BY_FILE, Scenario, key_values
 from cellfree.scenario.validation import quote_value
 from cellfree.scenario.warnings import scenario_warnings
+from cellfree.study.downlink_warnings import downlink_warnings
 from cellfree.study.equivalence import Models, same
 from cellfree.study.lineup import Choices, Lineup, choose_entries
+from cellfree.study.power_rules import check_sinr_terms
 from cellfree.study.summary import summary
 from cellfree.study.survey import Snr, limit_warnings, survey
 from cellfree.study.trials import Trials
@@ -246,6 +248,7 @@ def _plan(
     is_stored = stored.is_stored(scenario)
     builder = Builder()
     stages = []
+    with_sinr_terms: list[Receiver] = []
     warnings = list(options.warnings(is_stored and not has_choices))
     warnings += _check_labels(options.entries_at(points[0]))
     for point in points:
@@ -258,10 +261,12 @@ def _plan(
         warnings += scenario_warnings(as_given, deployment.air)
         warnings += cut_off_warnings(job.setting.network)
         warnings += _check_receivers_at(stage)
+        check_sinr_terms(entries, deployment.air, with_sinr_terms)
         stages.append(stage)
 
     models = [_models(stage) for stage in stages]
     ignored = [*unused_keys(points, models, _trials(builder)), *idle_deadline(models)]
+    ignored += downlink_warnings([stage.job for stage in stages])
     if scenario.hosts and not on_cluster:
         ignored.append("[hosts] is ignored, because the run is not on a cluster (--address)")
     deployments = [stage.deployment for stage in stages]
@@ -269,11 +274,12 @@ def _plan(
     settings = [stage.job.setting for stage in stages]
     for by_point in zip(*(stage.entries for stage in stages), strict=True):
         warnings += limit_warnings(by_point, points, settings, surveyed.snrs)
+    has_downlink = settings[0].downlink is not None
     return Plan(
         scenario=scenario,
         stages=stages,
         warnings=list(dict.fromkeys([*ignored, *warnings, *surveyed.warnings])),
-        summary=[*summary(points, deployments, surveyed.snrs), *options.summary()],
+        summary=[*summary(points, deployments, surveyed.snrs, has_downlink), *options.summary()],
         snrs=surveyed.snrs,
     )
 

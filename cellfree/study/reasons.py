@@ -59,6 +59,8 @@ def _reason_out_of_reach(key: str, points: Sequence[Models]) -> str | None:
     tables = [point.scenario.compute for point in points]
     if key in SET_BY_MCS and all(point.scenario.frame.waveform == "nr" for point in points):
         return REASON_OF_MCS
+    if key in ("aps.power_dbm", "aps.phase_error_deg") and not points[0].job.setting.downlink:
+        return "it is for the downlink, and the study has no precoder"
     if key == "compute.cpu_gflops" and not cpu_computes(receivers):
         return "no receiver runs at the CPU"
     if key in _AP_SPEED_KEYS and not aps_compute(receivers):

@@ -23,6 +23,7 @@ from cellfree.study.corrections import CORRECTIONS, check_corrections
 from cellfree.study.monte_carlo import Progress, Study
 from cellfree.study.outcome import outcome_warnings
 from cellfree.study.plan import Plan
+from cellfree.study.power_rules import convergence_warnings
 from cellfree.study.replay import FingerprintingEngine, Fingerprints
 from cellfree.study.tracing import timelines_for_report
 
@@ -162,6 +163,7 @@ class Run:
         """Return the results so far."""
         fields: dict[str, Any] = self._study.results() | {"fingerprints": self._fingerprints.taken}
         fields["warnings"] = [*self._plan.warnings, *outcome_warnings(fields["rows"])]
+        fields["warnings"] += convergence_warnings(fields["rows"], fields["progress"])
         return self._empty_record.model_copy(update=fields | {"timelines": self._timelines})
 
     def _log_summary(self) -> None:
@@ -183,9 +185,10 @@ class Run:
 
     def _is_harmless(self, key: str, stored: Any) -> bool:
         """Return whether a key differs from the stored run's only because that run is older."""
-        if option := re.fullmatch(r"receiver\[(\d+)\]\.(\w+)", key):
-            entries = self._plan.entries[int(option[1]) - 1 :]
-            return stored is None and bool(entries) and entries[0].has_default(option[2])
+        if option := re.fullmatch(r"(receiver|precoder)\[(\d+)\]\.(\w+)", key):
+            of_kind = [entry for entry in self._plan.entries if entry.kind == option[1]]
+            entries = of_kind[int(option[2]) - 1 :]
+            return stored is None and bool(entries) and entries[0].has_default(option[3])
         # Both definitions of Eb/N0 are the same if a pilot has the energy of a data symbol, and
         # both routings are the same if the first routes are balanced already.
         return key in ("users.ebn0_pilots", _ROUTING) and self._plan.is_same_with(key, stored)

@@ -19,6 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.dsp.fading_draws import Drops
+from cellfree.engine.data_powers import with_best_powers
 from cellfree.engine.users import drops_for_precoder
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
@@ -58,7 +59,8 @@ def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any
                 if isinstance(scheme, Precoder):
                     parts[index].append(scheme.spectral_efficiency(for_precoders, setting))
                 elif isinstance(scheme, Receiver):
-                    parts[index].append(scheme.spectral_efficiency(aps))
+                    powered = with_best_powers(scheme, setting.power_rule, aps)
+                    parts[index].append(scheme.spectral_efficiency(powered))
                 if parts[index][-1] is None:
                     del parts[index]
             if not parts:

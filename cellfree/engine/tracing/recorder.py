@@ -15,6 +15,8 @@ from cellfree.errors import RunError
 from cellfree.metrics.scores import NetworkScores
 from cellfree.receiver.base import Scheme
 
+_RESULTS = {"uplink": "decisions", "downlink": "signal"}
+
 
 class Recording(NamedTuple):
     """The result of `record`.
@@ -67,18 +69,18 @@ def record(
     for epoch in scheduler.epochs:
         epoch.time_unread_messages()
     if outcome:
-        timeline.activities += _decisions(outcome, notes.index)
+        timeline.activities += _decisions(outcome, notes.index, _RESULTS[receiver.direction])
     return Recording(timeline, outcome, most_entries - notes.room)
 
 
-def _decisions(outcome: Outcome, index: int) -> list[Activity]:
-    """Return a mark for each node whose decisions are scored. The last one is the latency."""
+def _decisions(outcome: Outcome, index: int, result: str) -> list[Activity]:
+    """Return a mark for each node whose decisions or signal count. The last is the latency."""
     deciders = {id(score) for score in NetworkScores(outcome.scores).deciders}
     marks = []
     for node, score in outcome.scores.items():
         if id(score) in deciders and score.decided_s is not None:
             is_late = score.is_late is not None and bool(score.is_late[index])
-            name, time_s = "late decisions" if is_late else "decisions", score.decided_s[index]
+            name, time_s = f"late {result}" if is_late else result, score.decided_s[index]
             marks.append(
                 Activity(node, "decision", name, float(time_s), float(time_s), {"late": is_late})
             )

@@ -67,7 +67,7 @@ class ApPower(Metric[Real, Sums]):
         if not sums.ap_power_sums:
             return {}
         by_ap = [total / frames for total, _ in sums.ap_power_sums]
-        ends = [intervals.mean(frames, *each, among=len(by_ap)) for each in sums.ap_power_sums]
+        ends = [intervals.mean(frames, a, b, among=len(by_ap)) for a, b in sums.ap_power_sums]
         low, high = np.max(ends, axis=0).clip(0).tolist()
         return {
             "ap_power": max(by_ap),
@@ -76,10 +76,14 @@ class ApPower(Metric[Real, Sums]):
         }
 
     def columns(self, rows: Sequence[Any]) -> list[Column]:
+        def cell(row: Any) -> str:
+            ends = row.ap_power_interval or [row.ap_power]
+            return " to ".join(dict.fromkeys(map(cells.two_decimals, ends)))
+
         if all(row.ap_power is None for row in rows):
             return []
-        note = "AP power is the highest mean power that any AP has sent, over its limit."
-        return [Column("AP power", lambda row: cells.two_decimals(row.ap_power), 3, note)]
+        note = "AP power is the 95% interval of the highest mean power of any AP, over its limit."
+        return [Column("AP power", cell, drop_order=2, note=note)]
 
 
 METRIC = ApPower()
