@@ -55,11 +55,11 @@ def test_a_python_example_runs(code, folder, monkeypatch):
     runpy.run_path("example.py", run_name="__main__")
 
 
-@pytest.mark.parametrize("name", ["own_receiver", "own_local_step", "subclass"])
+@pytest.mark.parametrize("name", ["own_receiver", "own_local_step", "subclass", "own_precoder"])
 def test_the_manual_shows_an_example_as_it_is(name):
     script = (ROOT / f"examples/{name}.py").read_text("utf-8")
     classes = script[script.index("\nclass ") : script.index("\n\nif __name__")]
-    assert classes in PAGES["own-receiver.md"]
+    assert classes in PAGES["own-receiver.md"] + PAGES["downlink.md"]
 
 
 def test_a_scripts_class_runs_on_a_ray_that_the_script_starts(tmp_path):

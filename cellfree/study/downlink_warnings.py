@@ -13,7 +13,7 @@ def downlink_warnings(jobs: Sequence[Job]) -> Iterator[str]:
         if setting.downlink is None:
             continue
         if setting.interference:
-            yield "other cells disturb only the uplink's pilots; the users hear none in the downlink"
+            yield "other cells disturb only the uplink's pilots; in the downlink, users hear none"
         if not statements_hold(setting):
             yield (
                 "no formula gives the users' mean channel in this downlink, so it is measured on "

@@ -14,6 +14,7 @@ from cellfree.errors import InputError
 from cellfree.receiver.base import Receiver, Scheme
 from cellfree.receiver.inheritance import inheritance_warnings, method_for_flat_frames
 from cellfree.receiver.models import model_warnings
+from cellfree.receiver.precoder import Precoder
 from cellfree.receiver.registry import KINDS, Entry
 from cellfree.receiver.setting import Setting
 from cellfree.results.records import SiteMap
@@ -361,6 +362,8 @@ def check_receivers(entries: Sequence[Entry], setting: Setting) -> list[str]:
                     f"its own method {method} may be for flat channels, and this one is OFDM; if it"
                     ' serves a grid too, set waveform = "any" in its class'
                 )
+            if isinstance(entry.receiver, Precoder) and entry.receiver.repeats < 1:
+                raise InputError("its attribute repeats must be at least 1")
             found = [*entry.receiver.advise(setting), *inheritance_warnings(entry.receiver)]
             found += model_warnings(entry.receiver, setting)
             warnings += [f"{entry.label}: {warning}" for warning in found]

@@ -70,8 +70,8 @@ def _check_it_states_its_channel(precoder: Choice, scenario: Source) -> None:
                 continue
             measured = measured_channel(precoder, job, air, frames)
         # Both are noisy, so only the medians over all users and frames are judged.
-        error = np.median(power(stated.mean - measured.mean) / measured.variance)
-        ratio = np.median(stated.variance / measured.variance)
+        error = float(np.median(power(stated.mean - measured.mean) / measured.variance))
+        ratio = float(np.median(stated.variance / measured.variance))
         at = f"at {stage.point.values}"
         require(error < 0.2, f"the stated mean channel is far from the measured one {at}")
         require(2 / 3 < ratio < 1.5, f"the stated variance is {ratio:.3g} times the measured {at}")

@@ -7,6 +7,7 @@ import pytest
 
 import cellfree
 from cellfree.engine import sizing
+from tests.downlink.plain import MaximumRatio, StatedMaximumRatio
 from tests.engine.probes import Failing, Snoop
 from tests.helpers import COOPERATING, DATA, SMALL, batch, preset_rows, rows
 
@@ -17,6 +18,15 @@ def test_both_engines_give_the_same_rows_for_every_receiver(shared_ray):
     on_ray = rows(receivers, 50, changes, engine="ray")
     assert on_ray == rows(receivers, 50, changes)
     assert any(row.diverged_frames for row in on_ray)
+
+
+def test_both_engines_agree_in_the_downlink(shared_ray):
+    changes = SMALL | {"aps.phase_error_deg": 10, "frame.code": "ldpc", "frame.data": 30}
+    changes |= {"fronthaul.rate_mbps": 10, "fronthaul.loss": [0, 0.2], "users.power_control": 0.5}
+    precoders = [StatedMaximumRatio, MaximumRatio]
+    on_ray = rows("lsfd", 20, changes, engine="ray", precoders=precoders)
+    assert on_ray == rows("lsfd", 20, changes, precoders=precoders)
+    assert all(row.symbol_errors for row in on_ray)
 
 
 def test_both_engines_agree_with_every_codec_on_slow_and_lossy_links(shared_ray):
