@@ -44,7 +44,6 @@ def run(
     frames: float | None = None,
     seed: int | None = None,
     receivers: Choices = None,
-    precoders: Choices = None,
     set: Mapping[str, Any] | None = None,
     address: str | None = None,
     hosts: int | None = None,
@@ -54,6 +53,7 @@ def run(
     resume: bool = False,
     progress: bool = False,
     keep_frames: bool = False,
+    precoders: Choices = None,
 ) -> Results:
     """Run a study: every receiver on the same frames, at every point of the scenario's sweep.
 
@@ -66,8 +66,6 @@ def run(
         seed: The seed to use in place of the scenario's.
         receivers: One receiver or a list, to run in place of the scenario's. Each is a text such
             as "lean-ep:iterations=10", a `Receiver`, or a subclass of `Receiver`.
-        precoders: The same for the downlink, with `Precoder`. If either is given, none of the
-            scenario's receivers and precoders run.
         set: Changes to the scenario, by dotted key. A value fixes the key, and a list of values
             sweeps it.
         address: HOST:PORT of the head of a Ray cluster. By default, a private Ray is started.
@@ -82,6 +80,8 @@ def run(
         progress: Whether to show a progress bar on standard error.
         keep_frames: Also write each frame's and user's errors, and each frame's bits, operations
             and latency, to the folder `out`. `Results.frames_of` reads them.
+        precoders: As `receivers`, but for the downlink and with `Precoder`. If either is given,
+            none of the scenario's own receivers and precoders run.
 
     Returns:
         The results, with one row for each point and receiver.
@@ -141,10 +141,10 @@ def plan(
     frames: float | None = None,
     seed: int | None = None,
     receivers: Choices = None,
-    precoders: Choices = None,
     set: Mapping[str, Any] | None = None,
     replicas: int = 1,
     aps_per_actor: int | None = None,
+    precoders: Choices = None,
 ) -> list[dict[str, Any]]:
     """Check a study as `run` would, and say what it will need, without running it.
 
@@ -185,8 +185,8 @@ def trace(
     frame: int = 0,
     seed: int | None = None,
     receivers: Choices = None,
-    precoders: Choices = None,
     set: Mapping[str, Any] | None = None,
+    precoders: Choices = None,
 ) -> list[Row]:
     """Write one frame's messages and computing as Chrome trace JSON, which Perfetto opens.
 
@@ -199,9 +199,9 @@ def trace(
         frame: The frame's number. A run begins with frame 0.
         seed: The seed to use in place of the scenario's.
         receivers: One receiver or a list, as for `run`.
-        precoders: The same for the downlink.
         set: Changes to the scenario, by dotted key. A key that is still swept gets the middle one
             of its values.
+        precoders: One precoder or a list, as for `run`.
 
     Returns:
         Each receiver's row for that frame. With `frame.parallel`, the rows cover the frame's group.

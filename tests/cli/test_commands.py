@@ -92,8 +92,8 @@ def test_bad_input_gives_one_message_before_ray_starts(command, tmp_path, golden
 
 
 def test_list_calls_only_those_genie_aided_that_are():
-    from cellfree.cli.catalogue import _receivers
+    from cellfree.cli.catalogue import _schemes
 
-    summaries = dict(_receivers())
+    summaries = dict(_schemes("uplink"))
     assert "Genie-aided" in summaries["perfect-csi"]
     assert "Genie-aided" not in summaries["vb"]  # it is so only with csir=perfect

@@ -41,7 +41,7 @@ def test_a_file_from_windows_loads_and_its_paths_are_relative_to_it(tmp_path, en
     ("text", "message"),
     [
         ("[aps]\nantenas = 2", r'a\.toml: \[aps\] has no key "antenas"; did you mean "antennas"\?'),
-        ("[aps]\npower_dbm = 2", r"it belongs in \[users\]"),
+        ("[aps]\nsnr_db = 2", r"it belongs in \[users\]"),
         ("[aps]\nseed = 2", "it belongs above the first table"),
         ("[user]\ncount = 2", 'did you mean "users"'),
         ("[aps]\ncount = 0", "aps.count must be at least 1, not 0"),
