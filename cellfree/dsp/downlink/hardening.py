@@ -1,12 +1,13 @@
 """The hardening bound: the SINR of a user that knows only the mean of its effective channel."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from cellfree.arrays import Complex, Integers, Real, power
+from cellfree.phy.downlink import EffectiveChannel
 
 
 @dataclass(frozen=True)
@@ -20,22 +21,18 @@ class Beams:
     Attributes:
         user: [beams], in ascending order: the user whose data a beam carries.
         mean: [beams, users]: E h_kᴴ w_b, where the noise has unit power.
-        second: [beams, users]: E |h_kᴴ w_b|².
+        variance: [beams, users]: the variance of h_kᴴ w_b. If each user has one beam, the other
+            users' means may be given as 0, with their squares in here.
     """
 
     user: Integers
     mean: Complex
-    second: Real
+    variance: Real
 
     @property
     def own_mean(self) -> Complex:
         """The mean of each beam at its own user, [beams]."""
         return self.mean[np.arange(len(self.user)), self.user]
-
-    @property
-    def variance(self) -> Real:
-        """The variance of h_kᴴ w_b, [beams, users]."""
-        return np.maximum(self.second - power(self.mean), 0)
 
     def with_phase_errors(self, deviation_rad: float, by_ap: Real | None = None) -> "Beams":
         """Return the moments if each AP turns its signal by an independent Gaussian phase.
@@ -50,33 +47,39 @@ class Beams:
             by_ap: Σ_l E |g_l|², as [beams, users], or None if each beam comes from one AP.
         """
         coherence = math.exp(-(deviation_rad**2) / 2)
-        second = self.second
-        if by_ap is not None:
-            second = coherence**2 * second + (1 - coherence**2) * by_ap
-        return replace(self, mean=coherence * self.mean, second=second)
+        if by_ap is None:
+            by_ap = self.variance + power(self.mean)
+        variance = coherence**2 * self.variance - math.expm1(-(deviation_rad**2)) * by_ap
+        return Beams(self.user, coherence * self.mean, variance)
 
     def joined(self, amplitudes: Real) -> "Beams":
         """Return one beam for each user: the sum of its beams, with these amplitudes [beams]."""
         beams, users = self.mean.shape
         adding = sparse.csr_array((amplitudes, (self.user, np.arange(beams))), (users, beams))
-        mean = adding @ self.mean
-        return Beams(np.arange(users), mean, power(mean) + adding.power(2) @ self.variance)
+        return Beams(np.arange(users), adding @ self.mean, adding.power(2) @ self.variance)
 
     def signal_and_interference(self) -> tuple[Real, Real]:
         """Return b [k] and c [k, i] of SINR_k = ρ_k b_k / (Σ_i c_ki ρ_i + 1), eq. 7.12 to 7.17.
 
         Each user must have one beam.
         """
-        interference = self.second.T.copy()
+        interference = (self.variance + power(self.mean)).T
         np.fill_diagonal(interference, self.variance.diagonal())
         return power(self.own_mean), interference
 
-    def sinr(self, powers: Real) -> Real:
-        """Return the hardening bound's SINRs [users], for the powers ρ [beams] (Theorem 6.1).
+    def effective_channel(self, powers: Real) -> EffectiveChannel:
+        """Return the terms of the hardening bound (Theorem 6.1), for the powers ρ [beams].
 
         With u_ki = Σ_b √ρ_b h_kᴴ w_b over the beams of user i,
 
             SINR_k = |E u_kk|² / (Σ_i E |u_ki|² − |E u_kk|² + 1).
         """
-        signal, interference = self.joined(np.sqrt(powers)).signal_and_interference()
-        return np.asarray(signal / (interference.sum(1) + 1))
+        joined = self.joined(np.sqrt(powers))
+        _, interference = joined.signal_and_interference()
+        return EffectiveChannel(joined.own_mean, interference.sum(1) + 1)
+
+
+def stacked(channels: list[EffectiveChannel]) -> EffectiveChannel:
+    """Join the effective channels of single drops into one of [frames, users]."""
+    means, variances = [each.mean for each in channels], [each.variance for each in channels]
+    return EffectiveChannel(np.array(means), np.array(variances))

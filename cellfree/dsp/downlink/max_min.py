@@ -76,7 +76,7 @@ def distributed_max_min(beams: Beams, ap: Integers) -> tuple[Real, bool]:
     if helps.any():
         reached, user = np.unique(beams.user[helps], return_inverse=True)
         chosen = np.ix_(helps, reached)
-        useful = Beams(user, mean[chosen], beams.second[chosen])
+        useful = Beams(user, mean[chosen], beams.variance[chosen])
         search = _InteriorPoint(useful, np.unique(ap[helps], return_inverse=True)[1])
         amplitudes[helps], has_converged = search.solve()
     shares = np.zeros((ap.max(initial=0) + 1, users))

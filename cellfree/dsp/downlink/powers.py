@@ -15,8 +15,8 @@ def scalable_local_powers(gain: Real, serves: Flags, exponent: float) -> Real:
         serves: D_l, as [..., users].
         exponent: υ.
     """
-    weights = _raised(gain * serves, exponent)
-    return weights * _raised(weights.sum(-1, keepdims=True), -1)
+    weights = raised(gain * serves, exponent)
+    return weights * raised(weights.sum(-1, keepdims=True), -1)
 
 
 def equal_local_powers(serves: Flags, pilots: int) -> Real:
@@ -41,9 +41,9 @@ def scalable_central_powers(
         share_exponent: κ.
     """
     largest = shares.max(0)
-    weights = _raised((gain * serves).sum(0), exponent) * _raised(largest, -share_exponent)
+    weights = raised((gain * serves).sum(0), exponent) * raised(largest, -share_exponent)
     load = serves @ (weights * largest)
-    return weights * _raised((serves * load[:, None]).max(0), -1)
+    return weights * raised((serves * load[:, None]).max(0), -1)
 
 
 def equal_central_powers(shares: Real, pilots: int) -> Real:
@@ -51,6 +51,6 @@ def equal_central_powers(shares: Real, pilots: int) -> Real:
     return np.asarray(shares.any(0) / max(pilots, shares.sum(1).max()))
 
 
-def _raised(values: Real, exponent: float) -> Real:
+def raised(values: Real, exponent: float) -> Real:
     """Return a power of the values, with 0 for 0: a user that is not heard gets nothing."""
     return np.power(values, exponent, out=np.zeros(values.shape), where=values > 0)
