@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping
 
-from cellfree.arrays import Complex, Integers, Real
+from cellfree.arrays import Array, Complex, Integers, Real
 from cellfree.engine.epoch import Program
 from cellfree.fronthaul.network import CPU
 from cellfree.phy.frames import Observation
 from cellfree.phy.waveform.pilots import Pilots
-from cellfree.receiver.base import Receiver, needs_cpu
+from cellfree.receiver.base import Scheme, needs_cpu
 from cellfree.receiver.link import Link
 from cellfree.receiver.node import Cpu, Node
 from cellfree.receiver.setting import Setting
 
 
 def start_program(
-    receiver: Receiver,
+    receiver: Scheme,
     node: int,
     setting: Setting,
     pilots: Pilots,
@@ -31,7 +31,8 @@ def start_program(
         setting: What all nodes know.
         pilots: The pilots of the batch.
         observations: By AP, its observation. An AP is given only its own, and the CPU none.
-        true_symbols: The symbols that were sent. Only a receiver with that genie is given them.
+        true_symbols: The symbols that were sent. Only a receiver with that genie is given them,
+            and a precoder's CPU.
         true_channel: The channel that this node estimates, under the same rule.
         data_power: The users' data powers, for the CPU. An AP has them in its observation.
     """
@@ -45,7 +46,10 @@ def start_program(
     receiver = receiver.model_copy(deep=True)
     tree = setting.network.tree
     if node == CPU:
-        return receiver.run_cpu(Cpu(setting, pilots, Link(tree.root), symbols, channel, data_power))
+        is_sender = receiver.direction == "downlink"
+        data = true_symbols.copy() if is_sender and true_symbols is not None else None
+        cpu = Cpu(setting, pilots, Link(tree.root), symbols, channel, data_power, data)
+        return receiver.run_cpu(cpu)
     parent = tree.parents[node]
     return receiver.run(
         Node(
@@ -65,11 +69,12 @@ def start_program(
 def make_read_only(observation: Observation) -> None:
     """Lock an observation's arrays, so that no program can change them for another."""
     pilots = observation.pilots
-    arrays = [observation.samples, observation.gain, pilots.book, pilots.assignment]
+    arrays: list[Array] = [observation.samples, observation.gain, pilots.book, pilots.assignment]
     if observation.scattering:
         arrays.append(observation.scattering.angle_rad)
     if observation.adc:
         arrays += [observation.adc.deviation, observation.adc.noise]
-    arrays += [each for each in (observation.serves, observation.data_power) if each is not None]
+    optional = observation.serves, observation.data_power, observation.downlink_gain
+    arrays += [each for each in optional if each is not None]
     for array in arrays:
         array.flags.writeable = False

@@ -7,17 +7,29 @@ from cellfree.metrics.definitions.fronthaul_load import is_overloaded
 from cellfree.metrics.definitions.operations import is_untimed
 from cellfree.metrics.row import Row
 
+_HIGHEST_POWER = 1.01  # over the limit; a normalization by a Monte Carlo mean is not exact
 _NOTABLE_SHARE = 0.005  # of the frames. The odd diverged frame shows only in its row.
 
 
 def outcome_warnings(rows: Sequence[Row]) -> list[str]:
     """Return each kind of warning at most once for a receiver, with the point that was worst."""
-    return [*_of_divergence(rows), *_of_overload(rows), *_of_untimed_computing(rows)]
+    return [
+        *_of_divergence(rows),
+        *_of_overload(rows),
+        *_of_untimed_computing(rows),
+        *_of_power(rows),
+    ]
 
 
 def _of_divergence(rows: Sequence[Row]) -> Iterator[str]:
     often = (row for row in rows if row.diverged_frames > 1 and _share(row) >= _NOTABLE_SHARE)
     for row in _worst(often, _share):
+        if row.direction == "downlink":
+            yield (
+                f"{row.label}: an AP's signal was not finite in {row.diverged_frames:,} of "
+                f"{row.frames:,} frames{place_of(row)}, and that AP stayed silent"
+            )
+            continue
         yield (
             f"{row.label}: its iterations diverged in {row.diverged_frames:,} of {row.frames:,} "
             f"frames{place_of(row)}, and a fallback took over; such frames can raise its errors as "
@@ -41,6 +53,20 @@ def _of_untimed_computing(rows: Sequence[Row]) -> Iterator[str]:
         yield (
             f"{row.label}: it does not declare all of its operations, so {_times(row)} an unfair "
             "advantage: that computing takes no time; a program declares it with node.compute"
+        )
+
+
+def exceeds_power(row: Row) -> bool:
+    """Return whether an AP has sent above its limit, by more than the noise of the measurement."""
+    return row.ap_power_interval is not None and row.ap_power_interval[0] > _HIGHEST_POWER
+
+
+def _of_power(rows: Sequence[Row]) -> Iterator[str]:
+    for row in _worst(filter(exceeds_power, rows), lambda row: row.ap_power or 0):
+        assert row.ap_power is not None
+        yield (
+            f"{row.label}: AP {row.ap_power_by_ap.index(row.ap_power)} sends {row.ap_power:.3g} "
+            f"times its power limit on average{place_of(row)}, which gives it an unfair advantage"
         )
 
 

@@ -185,9 +185,10 @@ class Run:
 
     def _is_harmless(self, key: str, stored: Any) -> bool:
         """Return whether a key differs from the stored run's only because that run is older."""
-        if option := re.fullmatch(r"receiver\[(\d+)\]\.(\w+)", key):
-            entries = self._plan.entries[int(option[1]) - 1 :]
-            return stored is None and bool(entries) and entries[0].has_default(option[2])
+        if option := re.fullmatch(r"(receiver|precoder)\[(\d+)\]\.(\w+)", key):
+            of_kind = [entry for entry in self._plan.entries if entry.kind == option[1]]
+            entries = of_kind[int(option[2]) - 1 :]
+            return stored is None and bool(entries) and entries[0].has_default(option[3])
         # Both definitions of Eb/N0 are the same if a pilot has the energy of a data symbol, and
         # both routings are the same if the first routes are balanced already.
         return key in ("users.ebn0_pilots", _ROUTING) and self._plan.is_same_with(key, stored)
