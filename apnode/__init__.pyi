@@ -5,6 +5,7 @@ from .algorithms.turbo import TurboDetector
 from .protocols.consensus import Flood, Sweep
 from .protocols.evidence_coder import EvidenceCoder
 from .protocols.forwarding import gather_from_aps, receive_from_cpu, scatter_to_aps, send_to_cpu
+from .protocols.items import noise_of_items, pack_items, unpack_items
 from .receivers.decentralized_ep import DecentralizedEP
 from .receivers.ep_base import AnyAirEP, EPReceiver
 from .receivers.genie_aided import GenieEP, GenieMMSE
@@ -59,7 +60,10 @@ __all__ = [
     "Sweep",
     "TurboDetector",
     "gather_from_aps",
+    "noise_of_items",
+    "pack_items",
     "receive_from_cpu",
     "scatter_to_aps",
     "send_to_cpu",
+    "unpack_items",
 ]

@@ -10,6 +10,10 @@ RECEIVERS = {
     "fusion-ep": "cpu.fusion_ep:FusionEP",
     "centralized-ep": "cpu.centralized_ep:CentralizedEP",
     "centralized-lmmse": "cpu.centralized_lmmse:CentralizedLMMSE",
+    "p-mmse": "cpu.central_combining:PMMSE",
+    "p-rzf": "cpu.central_combining:PRZF",
+    "lp-mmse": "cpu.local_combining:LPMMSE",
+    "mr": "cpu.maximum_ratio:MR",
     "perfect-csi": "cpu.centralized_lmmse:PerfectCSI",
 }
 

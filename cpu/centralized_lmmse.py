@@ -20,8 +20,10 @@ from cellfree.dsp import (
     whiten_noise,
 )
 from cellfree.phy import Pilots
+from cpu.central_combining import CombinesCentrally
 from cpu.on_grid import cpu_memory, with_pilots_alone, with_true_channels
 from cpu.sample_forwarding import SampleForwarding
+from cpu.with_statistics import has_clusters_or_powers, is_user_centric
 
 
 def _detection_flops(setting: Setting, slots_per_channel: int) -> int:
@@ -31,7 +33,7 @@ def _detection_flops(setting: Setting, slots_per_channel: int) -> int:
     return setting.data_slots // slots_per_channel * per_channel + Flops.decisions(setting)
 
 
-class CentralizedLMMSE(SampleForwarding):
+class CentralizedLMMSE(CombinesCentrally):
     r"""Level 4: the CPU gets all samples, estimates channels from the pilots, and detects by LMMSE.
 
     This is `centralized-lmmse`. With the MMSE estimates $\hat h_k$ over all antennas and their
@@ -40,6 +42,10 @@ class CentralizedLMMSE(SampleForwarding):
     $$
     v_k = \Big( I + \sum_i (\hat h_i \hat h_i^H + C_i) \Big)^{-1} \hat h_k.
     $$
+
+    Under `aps.clustering`, only the antennas of the APs that serve $k$ are stacked, and under
+    `users.power_rule` each term of the sum has its user's data power. That is the scheme "mmse" of
+    [`CentralCombining`][cellfree.dsp.CentralCombining].
 
     On an OFDM grid, the estimates are those of [`GridMMSE`][cellfree.dsp.GridMMSE], and each
     resource element has a combiner of its own.
@@ -55,11 +61,15 @@ class CentralizedLMMSE(SampleForwarding):
 
     waveform = "any"
 
+    _scheme = "mmse"
+
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """Estimate each AP's channel, and detect with the estimates' errors counted as noise."""
         aps, amplitude = await self.observations(cpu)
         if cpu.setting.waveform != "flat":
             return await with_pilots_alone(cpu, aps, amplitude)
+        if is_user_centric(aps[0]):
+            return await self._detect_in_clusters(cpu, aps, amplitude)
         channels, white_channels, white_samples = [], [], []
         for observation in aps:
             estimator = PilotMMSE(observation)
@@ -76,11 +86,9 @@ class CentralizedLMMSE(SampleForwarding):
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """Return the mean of log2(1 + SINR) over the fading, unless the codec rounds noticeably."""
+        if is_user_centric(aps[0]):
+            return super().spectral_efficiency(aps)
         return ergodic_spectral_efficiency(aps) if self._is_exact else None
-
-    def allows_for(self) -> tuple[str, ...]:
-        """List the antennas' correlation, which the channel estimates use."""
-        return ("correlation",)
 
     def prepare(self, setting: Setting) -> None:
         """Compile the kernels of the codec, and on a grid those of the detector."""
@@ -89,7 +97,9 @@ class CentralizedLMMSE(SampleForwarding):
             TurboDetector.prepare(setting)
 
     def memory(self, setting: Setting) -> int | None:
-        """On a grid, count the estimates and the detector."""
+        """Count the estimates and the detector, on a grid or in a user-centric network."""
+        if has_clusters_or_powers(setting):
+            return super().memory(setting)
         return None if setting.waveform == "flat" else cpu_memory(setting)
 
 

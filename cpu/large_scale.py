@@ -1,25 +1,29 @@
 """Levels 2 and 3 of cooperation: each AP combines its antennas, and the CPU adds the results."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 import numpy as np
-from pydantic import field_validator
 
-from cellfree import Cpu, Estimate, Message, Node, Observation, Setting, codec
+from apnode import noise_of_items, pack_items, unpack_items
+from cellfree import Cpu, Estimate, Message, Node, Observation, Packed, Setting, codec
 from cellfree.arrays import Complex, Real, power
 from cellfree.dsp import (
     Flops,
     GridMMSE,
+    LocalCombining,
     PilotMMSE,
     large_scale_spectral_efficiency,
     large_scale_weights,
     mmse_combiners,
     weights_for_responses,
 )
+from cpu.local_combining import DRAWS_IN_RECEIVER, CombinesLocally
+from cpu.moment_reports import Contribution, Weights, served_users
 from cpu.on_grid import cpu_memory
 from cpu.overrides import mark_if_half_replaced
-from cpu.with_statistics import SendsStatistics, observation_from
+from cpu.with_statistics import has_clusters_or_powers, is_user_centric, observation_from
 
 _LEAST_NOISE_SHARE = 1e-5  # caps an AP's SNR at 50 dB, so that float32 resolves its responses
 
@@ -40,7 +44,13 @@ def _combine_elements(fit: GridMMSE, samples: Complex) -> tuple[Complex, Complex
     return estimates, responses
 
 
-class LocalMMSE(SendsStatistics):
+def _statistics_from(cpu: Cpu, message: Message) -> Observation:
+    """Return an AP's observation with the statistics in its message, and with samples of 0."""
+    shape = len(cpu.pilots.assignment), cpu.setting.antennas, cpu.setting.pilot_slots
+    return observation_from(cpu, message, np.zeros(shape, complex))
+
+
+class LocalMMSE(CombinesLocally):
     r"""Level 2: each AP sends its local MMSE estimates of the symbols, and the CPU averages them.
 
     This is `local-mmse`. With the MMSE combiner $v_{kl}$ over its own antennas, AP $l$ sends
@@ -51,6 +61,10 @@ class LocalMMSE(SendsStatistics):
     $$
 
     with equal weights $a_{kl}$. It knows the channels' statistics, but no estimate of them.
+
+    Under `aps.clustering`, an AP sends estimates only of the users that it serves, and under
+    `users.power_rule` the combiners allow for the data powers. That is the scheme "l-mmse" of
+    [`LocalCombining`][cellfree.dsp.LocalCombining].
 
     On an OFDM grid, each resource element has its own combiners. In place of its gains, an AP then
     sends the means of $v_{kl}^H h_{il}$ over the frame, from which the CPU gets weights and SINRs.
@@ -69,21 +83,17 @@ class LocalMMSE(SendsStatistics):
 
     waveform = "any"
 
+    _scheme = "l-mmse"
     _has_optimal_weights: ClassVar[bool] = False
 
-    @field_validator("codec")
-    @classmethod
-    def _check_codec(cls, name: str) -> str:
-        if codec(name).raw_samples_only:
-            raise ValueError(
-                f"{name} fits only an AP's own samples, in noise of unit power, but this receiver"
-                " sends estimates of the symbols; choose a codec such as bfp9, or forward the"
-                f" samples, with NAME@cpu:codec={name}"
-            )
-        return name
+    @property
+    def _kind_of_weights(self) -> Weights:
+        return "optimal" if self._has_optimal_weights else "equal"
 
     async def run(self, node: Node) -> Estimate:
         """Combine this AP's antennas, send the result, and relay for its subtree."""
+        if has_clusters_or_powers(node.setting):
+            return await super().run(node)
         await mark_if_half_replaced(self, node)
         if node.setting.waveform != "flat":
             return await self._run_on_grid(node)
@@ -112,6 +122,8 @@ class LocalMMSE(SendsStatistics):
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """Weight and add the APs' estimates."""
+        if has_clusters_or_powers(cpu.setting):
+            return await super().run_cpu(cpu)
         await mark_if_half_replaced(self, cpu)
         setting = cpu.setting
         messages = await self._gather(cpu)
@@ -131,13 +143,30 @@ class LocalMMSE(SendsStatistics):
         if setting.waveform != "flat":
             responses = np.stack([message.decode(1) for message in messages], 1, dtype=complex)
             return weights_for_responses(responses, self._has_optimal_weights)
-        frames = len(cpu.pilots.assignment)
-        no_samples = np.zeros((frames, setting.antennas, setting.pilot_slots), complex)
-        statistics = [observation_from(cpu, message, no_samples) for message in messages]
+        statistics = [_statistics_from(cpu, message) for message in messages]
         return large_scale_weights(statistics, self._has_optimal_weights)
+
+    def _encode(self, node: Node, local: LocalCombining, estimates: Complex) -> list[Packed]:
+        """Send the gains and angles, which take fewer bits than the moments that they determine."""
+        counts = served_users(node.observation).sum(1)
+        return [pack_items(self.codec, estimates, counts), *self._statistics(node)]
+
+    def _decode(self, cpu: Cpu, ap: int, message: Message) -> Contribution:
+        estimates, counts = unpack_items(message.parts[0])
+        rounding = noise_of_items(message.parts[0])
+        statistics = _statistics_from(cpu, message)
+        serves = served_users(statistics) & (counts > 0)[:, None]
+        local = self._local(dataclasses.replace(statistics, serves=serves), ap)
+        return Contribution(estimates, local.moments(DRAWS_IN_RECEIVER), rounding)
+
+    def advise(self, setting: Setting) -> Iterable[str]:
+        """Refuse a codec whose length varies, if the APs serve only some users."""
+        return super().advise(setting) if has_clusters_or_powers(setting) else ()
 
     def traffic(self, setting: Setting) -> int | None:
         """Count every AP's estimates and statistics, on every hop to the CPU."""
+        if has_clusters_or_powers(setting):
+            return self._traffic_with(setting, self._estimates_bits(setting))
         symbols = setting.users * setting.data_slots
         if setting.waveform == "flat":
             return self._traffic_with(setting, codec(self.codec).bits_for(2 * symbols))
@@ -145,18 +174,18 @@ class LocalMMSE(SendsStatistics):
         return None if bits is None else setting.network.tree.hops * (bits + 64 * setting.users**2)
 
     def memory(self, setting: Setting) -> int | None:
-        """On a grid, count the estimates of the channels and of the symbols."""
+        """Count the estimates of channels and symbols, on a grid or in a user-centric network."""
+        if has_clusters_or_powers(setting):
+            return super().memory(setting)
         return None if setting.waveform == "flat" else cpu_memory(setting, copies=2)
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """Return the use-and-then-forget bound, unless the codec rounds noticeably."""
+        if is_user_centric(aps[0]):
+            return super().spectral_efficiency(aps)
         if not self._is_exact:
             return None
         return large_scale_spectral_efficiency(aps, self._has_optimal_weights)
-
-    def allows_for(self) -> tuple[str, ...]:
-        """List the antennas' correlation, which the channel estimates use."""
-        return ("correlation",)
 
 
 class LSFD(LocalMMSE):

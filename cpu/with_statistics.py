@@ -91,6 +91,21 @@ class SendsStatistics(Receiver):
         return codec(codec(self.codec).gain_codec), angle_codec
 
 
+def has_clusters_or_powers(setting: Setting) -> bool:
+    """Tell whether `aps.clustering` or `users.power_rule` is set."""
+    return setting.clustering != "all" or setting.power_rule is not None
+
+
+def is_user_centric(observation: Observation) -> bool:
+    """Tell the same from an observation."""
+    return observation.serves is not None or observation.data_power is not None
+
+
+def is_power_optimized(setting: Setting) -> bool:
+    """Return what the APs find in `Observation.is_power_optimized`."""
+    return setting.power_rule in ("max-min", "sum-se")
+
+
 def cluster_from(message: Message) -> Flags | None:
     """Return the `serves` at the end of a message, if it has one. A lost AP serves nobody."""
     return message.decode(-1).astype(bool) if message.parts[-1].codec == _FLAGS else None
@@ -114,4 +129,5 @@ def observation_from(cpu: Cpu, message: Message, samples: Complex) -> Observatio
         interference=setting.interference,
         serves=serves,
         data_power=cpu.data_power,
+        is_power_optimized=is_power_optimized(setting),
     )

@@ -12,18 +12,26 @@ import math
 import numpy as np
 
 from cellfree import Packed, codec
-from cellfree.arrays import Array, Flags, Integers
+from cellfree.arrays import Array, Flags, Integers, Real
 
 _PREFIX = "items in "  # before the codec's name, so that a link erases frames by their lengths
 
 
 def pack_items(codec_name: str, items: Array, counts: Integers | Flags) -> Packed:
-    """Encode [items, ...], frame after frame, with a codec of fixed length or a changes codec.
+    """Encode `[items, ...]`, frame after frame, with a codec of fixed length or a changes codec.
 
     Args:
         codec_name: The codec, which takes each item for a frame.
         items: The items of the first frame, then those of the second, and so on.
-        counts: [frames]: the number of items in each frame.
+        counts: `[frames]`: the number of items in each frame.
+
+    Examples:
+        The first frame has two items of three values, and the second has one:
+
+        >>> import numpy as np
+        >>> import apnode
+        >>> apnode.pack_items("float16", np.ones((3, 3)), np.array([2, 1])).frame_bits.tolist()
+        [96, 48]
     """
     is_complex = np.iscomplexobj(items)
     payload, bits = b"", np.zeros(len(counts), np.uint32)
@@ -40,16 +48,46 @@ def pack_items(codec_name: str, items: Array, counts: Integers | Flags) -> Packe
 
 
 def unpack_items(packed: Packed) -> tuple[Array, Integers]:
-    """Undo `pack_items`, and return the items and their counts. A missing frame has none."""
+    """Undo `pack_items`, and return the items and their counts. A missing frame has none.
+
+    The codec must have a fixed length.
+
+    Examples:
+        >>> import numpy as np
+        >>> import apnode
+        >>> packed = apnode.pack_items("float32", np.array([7.0, 8.0]), np.array([0, 2]))
+        >>> apnode.unpack_items(packed)
+        (array([7., 8.], dtype=float32), array([0, 2]))
+    """
+    items, counts = _as_frames(packed)
+    if not counts.any():
+        return np.zeros(items.shape, np.complex64 if packed.is_complex else np.float32), counts
+    return codec(items.codec).decode(items), counts
+
+
+def noise_of_items(packed: Packed) -> Real:
+    """Return `Codec.noise_power` for each of the items that `unpack_items` returns.
+
+    Examples:
+        Both items have mantissas of 4 bits, but the second has steps that are twice as large:
+
+        >>> import numpy as np
+        >>> import apnode
+        >>> packed = apnode.pack_items("bfp4", np.array([[7j], [14j]]), np.array([2]))
+        >>> 6 * apnode.noise_of_items(packed)
+        array([1., 4.])
+    """
+    items, counts = _as_frames(packed)
+    return codec(items.codec).noise_power(items) if counts.any() else np.zeros(0)
+
+
+def _as_frames(packed: Packed) -> tuple[Packed, Integers]:
+    """Return the items as their codec has packed them, and the number of items in each frame."""
     name, shape = packed.codec.removeprefix(_PREFIX), packed.shape[1:]
     item_bits = _item_bits(name, shape, packed.is_complex)
     counts = np.asarray(packed.frame_bits, int) // item_bits
     shape = (int(counts.sum()), *shape)
-    if not shape[0]:
-        return np.zeros(shape, np.complex64 if packed.is_complex else np.float32), counts
-    return codec(name).decode(
-        packed._replace(codec=name, shape=shape, frame_bits=item_bits)
-    ), counts
+    return packed._replace(codec=name, shape=shape, frame_bits=item_bits), counts
 
 
 def unpack_over(packed: Packed, count: int, otherwise: Array | float) -> Array:

@@ -9,8 +9,49 @@ from apnode.algorithms.turbo import TurboDetector
 from apnode.receivers.linear_on_grid import detect_once, estimate_from_pilots
 from apnode.receivers.on_grid import advise_on_grid, grid_memory
 from cellfree import Estimate, InputError, Node, Observation, Receiver, Setting
-from cellfree.arrays import Real
-from cellfree.dsp import Flops, Information, PilotMMSE, ergodic_spectral_efficiency, lmmse
+from cellfree.arrays import Integers, Real
+from cellfree.dsp import (
+    CentralCombining,
+    Flops,
+    Information,
+    PilotMMSE,
+    SinrTerms,
+    ergodic_spectral_efficiency,
+    lmmse,
+)
+
+
+def _combining(aps: Sequence[Observation]) -> CentralCombining:
+    return CentralCombining(aps, "mmse", at_full_power=aps[0].is_power_optimized)
+
+
+def _strongest(aps: Sequence[Observation]) -> Integers:
+    """Return each user's strongest AP, [drops, users]."""
+    return np.asarray(np.argmax([each.gain for each in aps], axis=0))
+
+
+def _at_strongest_aps(aps: Sequence[Observation]) -> CentralCombining:
+    """Return the combiners of a network in which each user's cluster is its strongest AP alone."""
+    strongest = _strongest(aps)
+    return _combining(
+        [dataclasses.replace(each, serves=strongest == ap) for ap, each in enumerate(aps)]
+    )
+
+
+async def _decide_served_users(node: Node) -> Estimate:
+    """Detect the users that this AP serves, and claim no others."""
+    observation, setting = node.observation, node.setting
+    serves = observation.serves
+    if serves is None:
+        serves = np.ones(observation.gain.shape, bool)
+    combining = _combining([observation])
+    shift, sinr = combining.detect()
+    await node.compute(combining.combiner_flops(), "find combiners")
+    decisions = Flops.decisions(setting) // setting.users * serves.sum(1)
+    await node.compute(combining.detection_flops() + decisions, "detect")
+    channel = combining.channel[:, 0]
+    estimate = Estimate.from_likelihood(shift, sinr, setting.constellation, channel)
+    return dataclasses.replace(estimate, claim=np.where(serves, observation.gain, -1))
 
 
 class SmallCell(Receiver):
@@ -20,6 +61,9 @@ class SmallCell(Receiver):
     and detects with [`lmmse`][cellfree.dsp.lmmse] over its own antennas. On an OFDM grid it uses
     [`GridMMSE`][cellfree.dsp.GridMMSE], and detects on each resource element. With one AP, it is
     the conventional single-site receiver.
+
+    Under `aps.clustering`, an AP decides only the users that it serves, among whom are all whose
+    strongest AP it is. Under `users.power_rule`, its combiners allow for the data powers.
 
     Examples:
         >>> import apnode, cellfree
@@ -37,6 +81,8 @@ class SmallCell(Receiver):
             channel, by_element = await estimate_from_pilots(node)
             estimate = await detect_once(node, by_element, channel)
             return dataclasses.replace(estimate, claim=observation.gain)
+        if observation.serves is not None or observation.data_power is not None:
+            return await _decide_served_users(node)
         estimator = PilotMMSE(observation)
         information = Information.of(
             estimator.whiten(estimator.channel), estimator.whiten(observation.data)
@@ -74,7 +120,9 @@ class SmallCell(Receiver):
 
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real:
         """Return each user's mean of log2(1 + SINR) at its strongest AP."""
-        strongest = np.argmax([each.gain for each in aps], axis=0)  # [drops, users]
+        if aps[0].data_power is not None:
+            return _at_strongest_aps(aps).spectral_efficiency()
+        strongest = _strongest(aps)
         efficiency = np.zeros(strongest.shape)
         for ap in np.unique(strongest):
             drops = np.flatnonzero((strongest == ap).any(1))
@@ -82,6 +130,10 @@ class SmallCell(Receiver):
             efficiency[drops] += at_this_ap * (strongest[drops] == ap)
         return efficiency
 
+    def sinr_terms(self, aps: Sequence[Observation]) -> SinrTerms:
+        """Return the terms of the use-and-then-forget SINR at each user's strongest AP."""
+        return _at_strongest_aps(aps).moments().sinr_terms()
+
     def allows_for(self) -> tuple[str, ...]:
-        """List the antennas' correlation, which the channel estimates use."""
-        return ("correlation",)
+        """List the antennas' correlation, the clusters and the data powers."""
+        return ("correlation", "clustering", "power-rule")

@@ -20,6 +20,7 @@ from cellfree.engine.scheduler import Scheduler
 from cellfree.errors import RunError
 from cellfree.fronthaul.network import CPU, node_name
 from cellfree.metrics.network_estimate import network_channel, network_decisions
+from cellfree.phy.clusters import with_overlaps
 from cellfree.phy.frames import Observation
 from cellfree.receiver.base import Receiver, needs_cpu
 from cellfree.receiver.estimate import Estimate, NetworkEstimate, validate_estimate
@@ -126,15 +127,23 @@ def _run_programs(
 ) -> Epoch:
     """Run the program of each virtual node to its end."""
     setting = cpu.setting.with_ideal_links()
-    by_ap = dict(enumerate(observations))
-    for observation in observations:
+    serves = [each.serves for each in observations if each.serves is not None]
+    by_ap = with_overlaps(dict(enumerate(observations)), serves)
+    for observation in by_ap.values():
         make_read_only(observation)
     channel = _true_channel(cpu, observations, amplitude)
     programs = {}
     for node in [*by_ap, CPU] if needs_cpu(receiver) else by_ap:
         own_channel = channel if channel is None or node == CPU else channel[:, node]
         programs[node] = start_program(
-            receiver, node, setting, cpu.pilots, by_ap, cpu.true_symbols, own_channel, cpu.data_power
+            receiver,
+            node,
+            setting,
+            cpu.pilots,
+            by_ap,
+            cpu.true_symbols,
+            own_channel,
+            cpu.data_power,
         )
     scheduler = Scheduler(setting.network, seed=0)  # ideal links draw nothing from the seed
     root = setting.network.tree.root

@@ -16,7 +16,7 @@ from cellfree.phy.channel.propagation import PathLoss, Propagation
 from cellfree.phy.channel.recording import RecordedBatch, Recording
 from cellfree.phy.channel.scattering import Scattering
 from cellfree.phy.channel.small_scale import ChannelStatistics, scale_power
-from cellfree.phy.clusters import assign_at_masters, form_clusters, fractional_powers
+from cellfree.phy.clusters import assign_at_masters, form_clusters, fractional_powers, with_overlaps
 from cellfree.phy.frames import Batch, Observation
 from cellfree.phy.front_end import FrontEnd
 from cellfree.phy.interference import draw_gaussian_interference, draw_interfering_users
@@ -151,7 +151,7 @@ class Air:
         return Batch(
             frames=frames,
             pilots=pilots,
-            observations=observations,
+            observations=with_overlaps(observations, serves.values()),
             channels=channels,
             symbols=symbols,
             messages=messages,

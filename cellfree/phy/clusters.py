@@ -6,9 +6,13 @@ each user's full transmit power. Of two equal gains, the one with the lower numb
 takes time in proportion to APs × users, or to users² for the pilots.
 """
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
 import numpy as np
 
 from cellfree.arrays import Flags, Integers, Real
+from cellfree.phy.frames import Observation
 
 
 def master_aps(gain: Real) -> Integers:
@@ -73,6 +77,23 @@ def form_clusters(gain: Real, assignment: Integers) -> Flags:
     is_master = master_aps(gain)[:, None] == np.arange(aps)[:, None]
     serves: Flags = is_strongest | is_master
     return serves
+
+
+def with_overlaps(
+    observations: Mapping[int, Observation], serves: Iterable[Flags]
+) -> dict[int, Observation]:
+    """Tell each AP which users have a serving AP in common: the sets S_k of eq. 5.15.
+
+    Args:
+        observations: By AP, those that are to be told.
+        serves: [frames, users] for every AP of the network, or nothing if there are no clusters.
+    """
+    by_ap = list(serves)
+    if not by_ap:
+        return dict(observations)
+    matrix = np.stack(by_ap, axis=1, dtype=np.float32)
+    overlaps = matrix.swapaxes(1, 2) @ matrix > 0
+    return {ap: replace(each, overlaps=overlaps) for ap, each in observations.items()}
 
 
 def fractional_powers(gain: Real, serves: Flags | None, exponent: float) -> Real:

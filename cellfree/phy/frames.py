@@ -42,6 +42,10 @@ class Observation:
         data_power: `[frames, users]`: under `users.power_rule`, the share of its pilot's power with
             which a user sends data. Its row of $X$ is then scaled by the root of that share. None
             if pilots and data have the same power.
+        is_power_optimized: Whether "max-min" or "sum-se" has chosen `data_power`. These rules hold
+            the receiver's combiners and weights fixed at those of full power.
+        overlaps: `[frames, users, users]`: whether two users have a serving AP in common. None if
+            `serves` is, and where a CPU has rebuilt the observation from a message.
 
     Examples:
         In one frame, one antenna hears one user through the channel 2j, without noise. The pilot
@@ -69,6 +73,8 @@ class Observation:
     adc: Conversion | None = None
     serves: Flags | None = field(default=None, kw_only=True)
     data_power: Real | None = field(default=None, kw_only=True)
+    is_power_optimized: bool = field(default=False, kw_only=True)
+    overlaps: Flags | None = field(default=None, kw_only=True)
 
     def __getitem__(self, frames: Integers | slice) -> "Observation":
         return replace(
@@ -80,6 +86,7 @@ class Observation:
             adc=None if self.adc is None else self.adc[frames],
             serves=None if self.serves is None else self.serves[frames],
             data_power=None if self.data_power is None else self.data_power[frames],
+            overlaps=None if self.overlaps is None else self.overlaps[frames],
         )
 
     @property

@@ -63,6 +63,7 @@ def with_data_power(batch: Batch, uplink: Uplink, data_power: Real) -> Batch:
             each,
             samples=each.samples + uplink.fading.receive(batch.channels[ap], change),
             data_power=data_power,
+            is_power_optimized=True,
         )
         for ap, each in batch.observations.items()
     }

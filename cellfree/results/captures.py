@@ -19,6 +19,7 @@ from cellfree.phy.air import Air
 from cellfree.phy.channel.fading import Aging
 from cellfree.phy.channel.multipath import Multipath
 from cellfree.phy.channel.scattering import Scattering
+from cellfree.phy.clusters import with_overlaps
 from cellfree.phy.frames import Batch, Observation
 from cellfree.phy.uplink import Uplink
 from cellfree.phy.waveform.pilots import Pilots
@@ -172,11 +173,11 @@ class SimulatedCapture(Capture):
         if self.noise_scale is not None:
             noise = {ap: self.noise_scale[chosen, ap] for ap in scored}
             gains = {ap: gains[ap] * noise[ap][:, None] for ap in scored}
+        aps = {ap: self._completed(each, chosen, ap) for ap, each in plain.observations.items()}
+        serves = () if self.serves is None else self.serves[chosen].swapaxes(0, 1)
         return replace(
             plain,
-            observations={
-                ap: self._completed(each, chosen, ap) for ap, each in plain.observations.items()
-            },
+            observations=with_overlaps(aps, serves),
             messages=None if self.messages is None else self.messages[chosen],
             gains=gains,
             noise=noise,
