@@ -8,6 +8,7 @@ from pydantic import InstanceOf, SerializationInfo, model_serializer
 
 from cellfree import Cpu, Estimate, Observation, Receiver, Setting, run_at_cpu
 from cellfree.arrays import Real
+from cellfree.dsp import SinrTerms
 from cpu.on_demand import FetchesOnDemand
 
 _BUILT_IN_PACKAGES = ("apnode.", "cpu.")
@@ -110,6 +111,10 @@ class Twin(FetchesOnDemand):
         """Return the receiver's, unless the codec rounds noticeably or samples are left out."""
         has_all = self._is_exact and self.fetch == "all"
         return self.receiver.spectral_efficiency(aps) if has_all else None
+
+    def sinr_terms(self, aps: Sequence[Observation]) -> SinrTerms | None:
+        """Return the receiver's, so that both get the same powers, whatever the codec."""
+        return self.receiver.sinr_terms(aps)
 
     def memory(self, setting: Setting) -> int | None:
         """Add the CPU's copies of the samples to what the receiver needs."""

@@ -33,10 +33,13 @@ class Drops(Observation):
     Attributes:
         seed: The scenario's seed.
         numbers: [frames]: the number of each frame in the study.
+        at_full_power: Whether `data_power` was optimized for the combiners and weights of full
+            power, so that a formula must keep those.
     """
 
     seed: int
     numbers: Integers
+    at_full_power: bool = False
 
     def __getitem__(self, frames: Integers | slice) -> "Drops":
         selected = super().__getitem__(frames)

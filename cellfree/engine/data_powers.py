@@ -54,7 +54,7 @@ def with_best_powers(receiver: Receiver, rule: str | None, aps: Sequence[Drops])
     if rule is None or rule not in OPTIMIZERS:
         return aps
     shares = best_powers(receiver, rule, aps).shares
-    return [replace(ap, data_power=shares) for ap in aps]
+    return [replace(ap, data_power=shares, at_full_power=True) for ap in aps]
 
 
 def checked_terms(receiver: Receiver, aps: Sequence[Drops]) -> SinrTerms | None:

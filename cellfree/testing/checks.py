@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from cellfree import api
-from cellfree.receiver.registry import Choice
+from cellfree.receiver.inheritance import is_written_for_programs
+from cellfree.receiver.registry import Choice, choose
 from cellfree.results.records import Row
 from cellfree.scenario.loading import Source
 from cellfree.testing.variations import FRAMES, Variation, default_scenario, print_skipped, require
@@ -79,7 +80,8 @@ def check_it_serves_any_size(receiver: Choice, scenario: Source | None = None) -
 
     The variations have one AP with one antenna, shared pilots on a ring, 16-QAM, spatial
     correlation, a channel code with coarse ADCs and interference, and channel aging. A receiver
-    must refuse in `advise` any of these that it cannot handle, or the run raises `RunError`.
+    must refuse in `advise` any of these that it cannot handle, or the run raises `RunError`. One
+    that allows for clusters or for a power rule is also run with them, on shared pilots.
 
     Examples:
         >>> from cellfree import testing
@@ -92,6 +94,7 @@ def check_it_serves_any_size(receiver: Choice, scenario: Source | None = None) -
         {"channel.model": "local-scattering"},
         {"frame.code": "ldpc", "aps.adc_bits": 3, "channel.cross_gain": 0.1},
         {"channel.doppler": 0.01, "channel.correlation": 0.5},
+        *_user_centric_changes(receiver),
     ):
         Variation(receiver, scenario, changes).run()
 
@@ -253,6 +256,21 @@ def check_receiver(receiver: Choice, scenario: Source | None = None, *, ray: boo
             summary, _, _ = (inspect.getdoc(check) or "").partition("\n")
             error.add_note(f"{check.__name__}: {summary}")
             raise
+
+
+def _user_centric_changes(receiver: Choice) -> list[dict[str, object]]:
+    """Return a variation for clusters and for each kind of power rule that the receiver claims."""
+    chosen = choose(receiver).receiver
+    claimed: list[dict[str, object]] = []
+    shared: dict[str, object] = {"frame.pilots": 2}
+    if "clustering" in chosen.allows_for():
+        shared |= {"aps.clustering": "dcc"}
+        claimed.append(shared)
+    if "power-rule" in chosen.allows_for():
+        claimed.append(shared | {"users.power_rule": "fractional"})
+        if is_written_for_programs(chosen, "sinr_terms"):
+            claimed.append(shared | {"users.power_rule": "max-min"})
+    return claimed
 
 
 def _has_links(receiver: Choice, scenario: Source | None) -> bool:
