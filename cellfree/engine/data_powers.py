@@ -20,16 +20,9 @@ _COEFFICIENTS_AT_ONCE = 2**15  # in one call of `sinr_terms`, which limits its m
 
 
 def drops_of(batch: Batch, seed: int) -> list[Drops]:
-    """Return each AP's observation as drops: with their numbers, and with samples of 0."""
+    """Return each AP's observation as numbered drops."""
     numbers = np.array(batch.frames)
-    return [
-        Drops(
-            **vars(each) | {"samples": np.broadcast_to(0j, each.samples.shape)},
-            seed=seed,
-            numbers=numbers,
-        )
-        for each in batch.observations.values()
-    ]
+    return [Drops(**vars(each), seed=seed, numbers=numbers) for each in batch.observations.values()]
 
 
 def best_powers(receiver: Receiver, rule: str, aps: Sequence[Drops]) -> DataPowers:
@@ -58,14 +51,15 @@ def with_best_powers(receiver: Receiver, rule: str | None, aps: Sequence[Drops])
 
 
 def checked_terms(receiver: Receiver, aps: Sequence[Drops]) -> SinrTerms | None:
-    """Return what the receiver's `sinr_terms` returns, as arrays of floats.
+    """Return what the receiver's `sinr_terms` returns, as arrays of floats. It sees samples of 0.
 
     Raises:
         RunError: If it fails, or if its terms cannot be those of an SINR.
     """
     name = _method_name(receiver)
+    blank = np.broadcast_to(0j, aps[0].samples.shape)
     try:
-        terms = receiver.sinr_terms(aps)
+        terms = receiver.sinr_terms([replace(ap, samples=blank) for ap in aps])
     except Exception as error:
         raise RunError(f"{name} raised {type(error).__name__}: {error}") from error
     if terms is None:

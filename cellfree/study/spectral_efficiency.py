@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.dsp.fading_draws import Drops
-from cellfree.engine.data_powers import with_best_powers
+from cellfree.engine.data_powers import drops_of, with_best_powers
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
@@ -86,10 +86,7 @@ def _drops(job: Job, air: Air, count: int) -> Iterator[list[Drops]]:
     per_batch = max(BLOCK, per_call - per_call % BLOCK)
     for first in range(0, count, per_batch):
         frames = range(first, min(first + per_batch, count))
-        observations = air.batch(frames, aps, aps).observations
-        drops = [
-            Drops(**vars(observations[ap]), seed=job.seed, numbers=np.array(frames)) for ap in aps
-        ]
+        drops = drops_of(air.batch(frames, aps, aps), job.seed)
         for start in range(0, len(frames), per_call):
             yield [each[start : start + per_call] for each in drops]
 
