@@ -19,7 +19,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.dsp.fading_draws import Drops
-from cellfree.engine.data_powers import with_best_powers
+from cellfree.engine.data_powers import drops_of, with_best_powers
 from cellfree.engine.users import drops_for_precoder
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
@@ -93,11 +93,8 @@ def _drops(job: Job, air: Air, count: int) -> Iterator[tuple[list[Drops], list[D
     for first in range(0, count, per_batch):
         frames = range(first, min(first + per_batch, count))
         batch = air.batch(frames, aps, aps)
-        observations = batch.observations
         for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
-        drops = [
-            Drops(**vars(observations[ap]), seed=job.seed, numbers=np.array(frames)) for ap in aps
-        ]
+        drops = drops_of(batch, job.seed)
         for start in range(0, len(frames), per_call):
             part = slice(start, start + per_call)
             yield [each[part] for each in drops], [each[part] for each in for_precoders]
