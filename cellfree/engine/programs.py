@@ -70,6 +70,6 @@ def make_read_only(observation: Observation) -> None:
         arrays.append(observation.scattering.angle_rad)
     if observation.adc:
         arrays += [observation.adc.deviation, observation.adc.noise]
-    arrays += [each for each in (observation.serves, observation.data_power) if each is not None]
-    for array in arrays:
-        array.flags.writeable = False
+    for array in (*arrays, observation.serves, observation.data_power):
+        if array is not None:
+            array.flags.writeable = False

@@ -87,15 +87,15 @@ def check_it_serves_any_size(receiver: Choice, scenario: Source | None = None) -
         >>> from cellfree import testing
         >>> testing.check_it_serves_any_size("small-cell")
     """
-    for changes in (
+    variations: list[dict[str, object]] = [
         {"aps.count": 1, "aps.antennas": 1, "users.count": 1, "frame.pilots": 1, "frame.data": 1},
         {"aps.count": 5, "users.count": 4, "frame.pilots": 2, "fronthaul.topology": "ring"},
         {"frame.modulation": "16qam"},
         {"channel.model": "local-scattering"},
         {"frame.code": "ldpc", "aps.adc_bits": 3, "channel.cross_gain": 0.1},
         {"channel.doppler": 0.01, "channel.correlation": 0.5},
-        *_user_centric_changes(receiver),
-    ):
+    ]
+    for changes in variations + _user_centric_changes(receiver):
         Variation(receiver, scenario, changes).run()
 
 
