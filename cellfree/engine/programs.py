@@ -70,6 +70,6 @@ def make_read_only(observation: Observation) -> None:
         arrays.append(observation.scattering.angle_rad)
     if observation.adc:
         arrays += [observation.adc.deviation, observation.adc.noise]
-    for array in (*arrays, observation.serves, observation.data_power):
+    for array in (*arrays, observation.serves, observation.overlaps, observation.data_power):
         if array is not None:
             array.flags.writeable = False
