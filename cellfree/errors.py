@@ -7,7 +7,7 @@ check, but the run could not finish.
 import difflib
 from collections.abc import Iterable
 
-_MOST_SUGGESTIONS = 3
+_MOST_SUGGESTIONS = 4
 
 
 class InputError(ValueError):
