@@ -11,11 +11,12 @@ hundred enough:
 Each drop has random numbers of its own, so the errors of different drops average out.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellfree.arrays import Complex, Integers, Real, adjoint, power
+from cellfree.arrays import Array, Complex, Flags, Integers, Real, adjoint, power
 from cellfree.dsp.estimation import PilotMMSE
 from cellfree.dsp.linear_algebra import multiply
 from cellfree.phy.frames import Observation
@@ -33,15 +34,43 @@ class Drops(Observation):
     Attributes:
         seed: The scenario's seed.
         numbers: [frames]: the number of each frame in the study.
+        known: None, unless the study's drops all have the same statistics. A formula may then
+            average over many more draws, and keep the result here for the other drops.
     """
 
     seed: int
     numbers: Integers
+    known: dict[object, object] | None = None
 
     def __getitem__(self, frames: Integers | slice) -> "Drops":
         selected = super().__getitem__(frames)
         assert isinstance(selected, Drops)
         return replace(selected, numbers=self.numbers[frames])
+
+
+def statistics_of(aps: Sequence[Observation]) -> list[Array]:
+    """Return the pilots, gains and angles, [frames, ...], which determine means over the fading."""
+    arrays = [aps[0].pilots.assignment, *(each.gain for each in aps)]
+    return arrays + [each.scattering.angle_rad for each in aps if each.scattering]
+
+
+def stratified_white(
+    seed: int, name: str, numbers: Sequence[int], shape: tuple[int, int, int]
+) -> Complex:
+    """Draw [drops, pilots, antennas, count] from CN(0, 1): a Latin hypercube in the powers.
+
+    Args:
+        seed: The scenario's seed.
+        name: The name of the random numbers.
+        numbers: The number of each drop.
+        shape: The numbers of pilots, of antennas and of draws.
+    """
+    order, offset, turn = uniform_by_frame(seed, name, numbers, (3, *shape)).swapaxes(0, 1)
+    amplitude = np.sqrt(-np.log((order.argsort(-1) + 1 - offset) / shape[-1]))
+    phase = (2 * np.pi * turn).astype(np.float32)  # its sine and cosine are much faster
+    white = np.empty(amplitude.shape, complex)
+    white.real, white.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
+    return white
 
 
 @dataclass(frozen=True)
@@ -85,7 +114,18 @@ class EstimateSampler:
         return self._estimates(self._white_by_pilot(name, count))
 
     def draw_with_deep_fades(self, name: str, count: int) -> tuple[Complex, Real]:
-        """Draw as `draw` does, but with many more deep fades, and with weights that undo this.
+        """Draw as `draw` does, and return the estimates and weights after `deepen_fades`."""
+        white = self._white_by_pilot(name, count)
+        weights = self.deepen_fades(white, name)
+        return self._estimates(white), weights
+
+    def has_deep_fades(self) -> Flags:
+        """Return the frames in which `deepen_fades` changes the draws."""
+        users, snr = self._strongest_on_distinct_pilots()
+        return (snr > _DEEP_FADES_FROM_SNR) & (users.shape[1] == self.antennas)
+
+    def deepen_fades(self, white: Complex, name: str) -> Real:
+        """Give white draws many more deep fades, in place, and return weights that undo this.
 
         If an AP of N antennas hears N pilots at a high SNR ρ, the mean square error of its
         combiners comes mostly from the draws in which the N-th estimate lies almost in the span of
@@ -93,33 +133,31 @@ class EstimateSampler:
         down to 1 / ρ, adds as much to the mean, and ordinary draws reach only the first two. So
         that power is drawn anew.
 
+        Args:
+            white: [frames, pilots, antennas, count], from `stratified_white`.
+            name: The name of those random numbers.
+
         Returns:
-            The estimates, and their weights [frames, count], which add up to 1 in each frame.
+            The weights [frames, count], which add up to 1 in each frame.
         """
-        white = self._white_by_pilot(name, count)
+        count = white.shape[-1]
         weights = np.ones((len(white), count))
-        users, snr = self._strongest_on_distinct_pilots()
-        frames = np.flatnonzero(snr > _DEEP_FADES_FROM_SNR)
-        if len(frames) and users.shape[1] == self.antennas:
+        frames = np.flatnonzero(self.has_deep_fades())
+        if len(frames):
+            users, snr = self._strongest_on_distinct_pilots()
             strata = (np.arange(count) + self[frames]._uniform(f"{name} fades", count)) / count
             powers, weights[frames] = _deep_fade_powers(strata, snr[frames])
             of_users = frames[:, None], users[frames]
             of_pilots = frames[:, None], self.pilots.assignment[of_users]
             white[of_pilots] = _with_last_power(white[of_pilots], self.shaping[of_users], powers)
-        return self._estimates(white), weights / weights.sum(1, keepdims=True)
+        return np.asarray(weights / weights.sum(1, keepdims=True))
 
     def _uniform(self, name: str, *shape: int) -> Real:
         return uniform_by_frame(self.seed, name, self.numbers.tolist(), shape)
 
     def _white_by_pilot(self, name: str, count: int) -> Complex:
-        """Draw [frames, pilots, antennas, count] from CN(0, 1): a Latin hypercube in the powers."""
-        uniform = self._uniform(name, 3, len(self.pilots.book), self.antennas, count)
-        order, offset, turn = uniform.swapaxes(0, 1)
-        amplitude = np.sqrt(-np.log((order.argsort(-1) + 1 - offset) / count))
-        phase = (2 * np.pi * turn).astype(np.float32)  # its sine and cosine are much faster
-        white = np.empty(amplitude.shape, complex)
-        white.real, white.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
-        return white
+        shape = len(self.pilots.book), self.antennas, count
+        return stratified_white(self.seed, name, self.numbers.tolist(), shape)
 
     def _estimates(self, white_by_pilot: Complex) -> Complex:
         """Return [frames, count, antennas, users]. The users of one pilot share its white draws."""

@@ -134,7 +134,14 @@ def _run_programs(
     for node in [*by_ap, CPU] if needs_cpu(receiver) else by_ap:
         own_channel = channel if channel is None or node == CPU else channel[:, node]
         programs[node] = start_program(
-            receiver, node, setting, cpu.pilots, by_ap, cpu.true_symbols, own_channel, cpu.data_power
+            receiver,
+            node,
+            setting,
+            cpu.pilots,
+            by_ap,
+            cpu.true_symbols,
+            own_channel,
+            cpu.data_power,
         )
     scheduler = Scheduler(setting.network, seed=0)  # ideal links draw nothing from the seed
     root = setting.network.tree.root

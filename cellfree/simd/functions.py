@@ -3,7 +3,15 @@
 import math
 
 from cellfree.simd.compiler import inline
-from cellfree.simd.values import Lanes, as_exponent, binary_exponent, lanes, magnitude, where
+from cellfree.simd.values import (
+    Lanes,
+    as_exponent,
+    binary_exponent,
+    lanes,
+    magnitude,
+    make_complex,
+    where,
+)
 
 _LN2 = math.log(2)
 _SQRT2 = math.sqrt(2)
@@ -82,6 +90,15 @@ def power(z: Lanes) -> Lanes:
         25.0
     """
     return z.real * z.real + z.imag * z.imag
+
+
+@inline
+def add_product(total: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    """Return the complex total + a b in four fused multiply-adds, where that sum would take six."""
+    return make_complex(
+        total.real + a.real * b.real - a.imag * b.imag,
+        total.imag + a.real * b.imag + a.imag * b.real,
+    )
 
 
 @inline

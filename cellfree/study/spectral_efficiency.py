@@ -18,11 +18,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cellfree.dsp.fading_draws import Drops
+from cellfree.dsp.fading_draws import Drops, statistics_of
 from cellfree.engine.data_powers import with_best_powers
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
+from cellfree.phy.frames import Observation
 from cellfree.receiver.inheritance import has_spectral_efficiency
 from cellfree.streams import BLOCK
 
@@ -84,21 +85,25 @@ def _drops(job: Job, air: Air, count: int) -> Iterator[list[Drops]]:
     per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
     # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
     per_batch = max(BLOCK, per_call - per_call % BLOCK)
+    known: dict[object, object] | None = None
     for first in range(0, count, per_batch):
-        frames = range(first, min(first + per_batch, count))
-        observations = air.batch(frames, aps, aps).observations
+        # At least two frames are drawn, to see whether the statistics change from drop to drop.
+        frames = range(first, min(first + per_batch, max(count, 2)))
+        observations = list(air.batch(frames, aps, aps).observations.values())
+        if first == 0 and len(set(_statistics_digests(observations))) == 1:
+            known = {}
         drops = [
-            Drops(**vars(observations[ap]), seed=job.seed, numbers=np.array(frames)) for ap in aps
+            Drops(**vars(each), seed=job.seed, numbers=np.array(frames), known=known)
+            for each in observations
         ]
-        for start in range(0, len(frames), per_call):
-            yield [each[start : start + per_call] for each in drops]
+        used = min(len(frames), count - first)
+        for start in range(0, used, per_call):
+            yield [each[start : min(start + per_call, used)] for each in drops]
 
 
-def _statistics_digests(aps: Sequence[Drops]) -> list[bytes]:
+def _statistics_digests(aps: Sequence[Observation]) -> list[bytes]:
     """Return a digest of each drop's pilots, gains and angles, which determine its efficiency."""
-    arrays = [aps[0].pilots.assignment, *(each.gain for each in aps)]
-    arrays += [each.scattering.angle_rad for each in aps if each.scattering]
-    by_drop = np.hstack([array.reshape(len(array), array[0].size) for array in arrays])
+    by_drop = np.hstack([array.reshape(len(array), array[0].size) for array in statistics_of(aps)])
     return [hashlib.sha256(drop.tobytes()).digest() for drop in by_drop]
 
 

@@ -1,63 +1,259 @@
-"""Means over the small-scale fading, for one drop."""
+"""Means over the small-scale fading, for each frame of a network.
 
+Only the estimates are drawn, by the methods of `fading_draws.py`. The rest is known exactly:
+
+- An estimation error is independent of the combiner v. So it adds nothing to E vᴴh_i, and
+  tr(C_i E v vᴴ) to E |vᴴh_i|².
+- Turning the phase of another pilot's estimates leaves v as it is. So E vᴴh_i is 0 for the users of
+  other pilots.
+
+Which numbers are drawn depends on the observations, and never on the batch:
+
+| Observations | Draws |
+|---|---|
+| Those of a node | The same random numbers for every frame |
+| `Drops` | Each drop's own, so that the errors of different drops average out |
+| `Drops` whose statistics are fixed | Many more, once for all drops |
+"""
+
+import hashlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Complex, Real, power
-from cellfree.dsp.fading_draws import Drops
+from cellfree.arrays import Array, Complex, Integers, Real, adjoint, power
+from cellfree.dsp.fading_draws import Drops, EstimateSampler, statistics_of, stratified_white
 from cellfree.dsp.linear_algebra import multiply
-from cellfree.dsp.user_centric.clusters import Network
+from cellfree.dsp.user_centric.clusters import Cluster, Drop, Network
+from cellfree.phy.waveform.pilots import Pilots
+from cellfree.simd.tiles import LANES, blocks_for, pack_tiles, unpack_complex_tiles, zero_tiles
+
+_DRAWS = 256
+# A small network hardens less and costs less, so it gets as many draws as make up this many
+# channel coefficients, within limits.
+_COEFFICIENTS = 2**18
+_MOST_DRAWS = 1024
+_TIMES_IF_FIXED = 32
+_COEFFICIENTS_AT_ONCE = 2**21  # limits the memory that the draws take
 
 
 class Averages(NamedTuple):
-    """The means of one drop, for the combiner v_k of each user k. They are 0 if no AP serves k."""
+    """The means of one frame. A row is for the combiner v_k of a user k whom some AP serves.
 
+    Attributes:
+        users: [rows]: the user of each row, in rising order.
+        mean: [rows, users i]: E v_kᴴ h_i.
+        variance: [rows, users i]: the variance of v_kᴴ h_i.
+        incoherent: [rows, users i]: Σ_l E |v_klᴴ h_il|².
+        own_by_ap: [rows, APs]: E v_klᴴ h_kl.
+        norm_by_ap: [rows, APs]: E ‖v_kl‖².
+        noise: [rows]: E v_kᴴ N v_k.
+        rate: [rows]: E log2(1 + SINR_k).
+    """
+
+    users: Integers
     mean: Complex
     variance: Real
+    incoherent: Real
     own_by_ap: Complex
     norm_by_ap: Real
-    power_apart: Real
     noise: Real
     rate: Real
 
 
-def average(network: Network, frame: int, first_ap: int, draws: int | None) -> Averages:
-    """Average over draws of the estimates."""
-    drop, first, draws = network.drop(frame), network.aps[0], draws or 256
-    seed = [first.seed, int(first.numbers[frame])] if isinstance(first, Drops) else [0, 0]
-    aps, users = drop.serves.shape
-    shape = aps, len(first.pilots.book), drop.antennas, 2 * draws
-    white = np.random.default_rng([*seed, first_ap]).normal(0, 0.5**0.5, shape).view(complex)
-    channel = multiply(drop.root, white[:, drop.pilots]).transpose(3, 0, 2, 1)
-    result = Averages(
-        np.zeros((users, users), complex),
-        np.zeros((users, users)),
-        np.zeros((users, aps), complex),
-        np.zeros((users, aps)),
-        np.zeros((users, users)),
-        np.zeros(users),
-        np.zeros(users),
-    )
+def averages(network: Network, draws: int | None, lone_ap: int | None = None) -> Iterator[Averages]:
+    """Yield the means of each frame.
+
+    Args:
+        network: The APs and their scheme.
+        draws: The least number of draws, or None for the default.
+        lone_ap: If the network is one AP that combines on its own, the number of that AP.
+    """
+    first = network.aps[0]
+    seed, numbers = 0, np.zeros(len(network), int)
+    known: dict[object, object] = {}
+    if isinstance(first, Drops):
+        seed = first.seed
+        numbers, known = (first.numbers, {}) if first.known is None else (numbers, first.known)
+    if draws is None:
+        draws = _default_draws(network, lone_ap is not None)
+    elif draws < 1:
+        raise ValueError(f"the number of draws must be at least 1, not {draws}")
+    fading = _Fading(network, seed, draws, lone_ap)
+    for frame, number in enumerate(numbers.tolist()):
+        key = network.scheme, lone_ap, draws, number, _digest(network, frame)
+        if key not in known:
+            drop = network.drop(frame)
+            known[key] = _average(drop, fading.rounds(drop, number))
+        result = known[key]
+        assert isinstance(result, Averages)
+        yield result
+
+
+def _default_draws(network: Network, is_local: bool) -> int:
+    first = network.aps[0]
+    coefficients = len(network.aps) * first.samples.shape[1] * first.gain.shape[1]
+    draws = _DRAWS if is_local else min(max(_COEFFICIENTS // coefficients, _DRAWS), _MOST_DRAWS)
+    is_fixed = isinstance(first, Drops) and first.known is not None
+    return draws * _TIMES_IF_FIXED if is_fixed else draws
+
+
+def _digest(network: Network, frame: int) -> bytes:
+    """Return a digest of all that a frame's means depend on, apart from the scheme and the draws."""
+    arrays: list[Array] = [network.serves, network.sent_power, network.assumed_power]
+    arrays += statistics_of(network.aps)
+    return hashlib.sha256(b"".join(each[frame].tobytes() for each in arrays)).digest()
+
+
+class _Fading:
+    """Draws the white numbers behind a network's estimates, in rounds that fit the memory."""
+
+    def __init__(self, network: Network, seed: int, draws: int, lone_ap: int | None) -> None:
+        self._network, self._seed, self._draws, self._lone_ap = network, seed, draws, lone_ap
+        self._latest: tuple[tuple[int, int, int], Real] | None = None
+
+    def rounds(self, drop: Drop, number: int) -> Iterator[tuple[Real, Real]]:
+        """Yield tiles [blocks, APs, pilots, antennas] and the draws' weights, whose total is 1."""
+        pilots = len(self._network.aps[0].pilots.book)
+        per_draw = drop.antennas * max(len(drop.links[0]), len(drop.serves) * pilots)
+        rounds = -(-self._draws // max(LANES, _COEFFICIENTS_AT_ONCE // per_draw))
+        count = LANES * blocks_for(-(-self._draws // rounds))
+        for index in range(rounds):
+            white, weights = self._white(number, index, count), np.full(count, 1 / count)
+            if self._lone_ap is not None:
+                white, weights = self._with_deep_fades(drop, number, index, white)
+            yield white, weights / rounds
+
+    def _white(self, number: int, index: int, count: int) -> Real:
+        if self._latest is None or self._latest[0] != (number, index, count):
+            aps = self._network.aps
+            shape = len(aps[0].pilots.book), aps[0].samples.shape[1], count
+            tiles = zero_tiles(count // LANES, len(aps), *shape[:2], 2)
+            for ap in range(len(aps)):
+                name = f"estimates {self._lone_ap or ap}, round {index}"
+                white = stratified_white(self._seed, name, [number], shape)[0]
+                tiles[:, ap] = pack_tiles(np.moveaxis(white, -1, 0))
+            self._latest = (number, index, count), tiles
+        return self._latest[1]
+
+    def _with_deep_fades(
+        self, drop: Drop, number: int, index: int, tiles: Real
+    ) -> tuple[Real, Real]:
+        """Apply `EstimateSampler.deepen_fades` for the users that a lone AP suppresses."""
+        (cluster,), count = drop.clusters, len(tiles) * LANES
+        pilots = self._network.aps[0].pilots
+        sampler = EstimateSampler(
+            _shaping(drop, cluster),
+            Pilots(pilots.book, drop.pilots[None, cluster.suppressed]),
+            drop.antennas,
+            self._seed,
+            np.array([number]),
+        )
+        if not sampler.has_deep_fades().any():
+            return tiles, np.full(count, 1 / count)
+        white = np.moveaxis(unpack_complex_tiles(tiles, count), 0, -1).astype(complex)
+        weights = sampler.deepen_fades(white, f"estimates {self._lone_ap}, round {index}")
+        return pack_tiles(np.moveaxis(white, -1, 0)), weights[0]
+
+
+def _shaping(drop: Drop, cluster: Cluster) -> Array:
+    """Return [APs, needed users, n, n]: what turns white draws into a cluster's columns."""
+    root = drop.root[cluster.aps[:, None], cluster.needed]
+    if not len(cluster.suppressed):
+        return root
+    aps, users, size, _ = root.shape
+    side_by_side = root.swapaxes(1, 2).reshape(aps, size, -1)  # a few large products are faster
+    whitened = multiply(cluster.whitening, side_by_side).reshape(aps, size, users, size)
+    return np.asarray(whitened.swapaxes(1, 2) * cluster.amplitude[:, None, None])
+
+
+def _combiners(drop: Drop, white: Real) -> tuple[Real, Real]:
+    """Return the combiners as tiles [blocks, links, antennas], and each user's factor in them.
+
+    The factors bring the combiners' norms near 1, so that single precision holds their squares.
+    """
+    from cellfree.dsp.user_centric.combiners_kernel import combine_draws  # it imports numba
+
+    link_numbers = drop.serves.cumsum().reshape(drop.serves.shape) - 1
+    combiners = zero_tiles(len(white), len(drop.links[0]), drop.antennas, 2)
+    factors = np.ones(len(drop.pilots))
     for cluster in drop.clusters:
-        k, heard = cluster.served, channel[:, cluster.aps]
-        v = cluster.combiners(heard)
-        by_ap = v.conj().swapaxes(2, 3) @ heard
-        total = by_ap.sum(1)
-        covariance = np.einsum("dlmk,dlnk->lkmn", v.conj(), v) / draws
-        norm = np.einsum("lknn->lk", covariance).real
-        if drop.root.shape[-1] == 1:
-            covariance = norm[..., None, None]
-        errors = np.einsum("lkmn,limn->ki", covariance, drop.error[cluster.aps]).real
-        mean = total.mean(0) * (drop.pilots[k, None] == drop.pilots)
-        result.mean[k], result.variance[k] = mean, power(total - mean).mean(0) + errors
-        result.own_by_ap[k[:, None], cluster.aps] = by_ap[:, :, range(len(k)), k].mean(0).T
-        result.norm_by_ap[k[:, None], cluster.aps] = norm.T
-        result.power_apart[k] = power(by_ap).sum(1).mean(0) + errors
-        result.noise[k] = np.einsum("lkmn,lmn->k", covariance, drop.noise[cluster.aps]).real
-        powers = power(total) * drop.sent_power
-        signal = powers[:, range(len(k)), k]
-        powers[:, range(len(k)), k] = 0
-        noise = (v.conj() * multiply(drop.disturbance[cluster.aps], v)).real.sum((1, 2))
-        result.rate[k] = np.log2(1 + signal / (powers.sum(2) + noise + 1e-300)).mean(0)
-    return result
+        aps, pilots = cluster.aps, drop.pilots[cluster.needed]
+        links = link_numbers[aps[:, None], cluster.served]
+        shaping, served = _shaping(drop, cluster), np.searchsorted(cluster.needed, cluster.served)
+        snr = power(shaping[:, served]).sum((0, 2, 3)) + 1e-30
+        scales = factors[cluster.served] = (1 + snr * bool(len(cluster.suppressed))) / np.sqrt(snr)
+        left = np.ones(len(white), bool)
+        if len(cluster.suppressed):
+            unwhitening = adjoint(cluster.whitening)
+            left = combine_draws(
+                white, aps, pilots, shaping, unwhitening, served, scales, links, combiners
+            )
+        for block in np.flatnonzero(left):  # in double precision
+            parts = white[block][aps[:, None], pilots]
+            root = drop.root[aps[:, None], cluster.needed]
+            channel = multiply(root, parts[..., 0, :] + 1j * parts[..., 1, :])
+            values = cluster.combiners(channel.transpose(3, 0, 2, 1)) * scales
+            combiners[block, links] = pack_tiles(values.swapaxes(2, 3))[0]
+    return combiners, factors
+
+
+def _average(drop: Drop, rounds: Iterator[tuple[Real, Real]]) -> Averages:
+    from cellfree.dsp.user_centric.responses_kernel import Sums, sum_responses  # it imports numba
+
+    users, (link_aps, link_users) = drop.served, drop.links
+    if not len(users):
+        by_user, by_ap = np.zeros((0, len(drop.pilots))), np.zeros((0, len(drop.serves)))
+        empty = np.zeros(0)
+        return Averages(users, by_user + 0j, by_user, by_user, by_ap + 0j, by_ap, empty, empty)
+
+    sums, rate, own_draws, all_weights = None, np.zeros(len(users)), [], []
+    for white, weights in rounds:
+        combiners, factors = _combiners(drop, white)
+        added, own, disturbance = sum_responses(drop, white, combiners, weights)
+        sums = added if sums is None else Sums(*map(np.add, sums, added))
+        sinr = drop.sent_power[users] * power(own) / np.maximum(disturbance, 1e-300)
+        rate += weights @ np.log1p(sinr) / np.log(2)
+        own_draws.append(own)
+        all_weights.append(weights)
+    assert sums is not None
+
+    mean = sums.response * (drop.pilots[users, None] == drop.pilots)
+    variance = np.maximum(sums.power - power(mean), 0)
+    # At a high SNR a user's own response hardly varies, and the difference above would lose that.
+    own, weights = np.concatenate(own_draws), np.concatenate(all_weights)
+    diagonal = np.arange(len(users)), users
+    mean[diagonal] = weights @ own
+    variance[diagonal] = weights @ power(own - mean[diagonal])
+
+    rows = np.searchsorted(users, link_users)
+    errors, noise = _errors_and_noise(drop, sums.covariance, rows)
+    own_by_ap = np.zeros((len(users), len(drop.serves)), complex)
+    norm_by_ap = np.zeros(own_by_ap.shape)
+    own_by_ap[rows, link_aps] = sums.own_by_link
+    norm_by_ap[rows, link_aps] = np.trace(sums.covariance, axis1=1, axis2=2).real
+    factor = factors[users, None]
+    return Averages(
+        users=users,
+        mean=mean / factor,
+        variance=(variance + errors) / factor**2,
+        incoherent=(sums.power_apart + errors) / factor**2,
+        own_by_ap=own_by_ap / factor,
+        norm_by_ap=norm_by_ap / factor**2,
+        noise=noise / factor[:, 0] ** 2,
+        rate=rate,
+    )
+
+
+def _errors_and_noise(drop: Drop, covariance: Complex, rows: Integers) -> tuple[Real, Real]:
+    """Return E v_kᴴ C_i v_k as [rows, users] and E v_kᴴ N v_k as [rows], from `Sums.covariance`."""
+    errors, noise = np.zeros((len(drop.served), len(drop.pilots))), np.zeros(len(drop.served))
+    ends = drop.serves.sum(1).cumsum()[:-1]
+    flat = covariance.reshape(len(rows), -1)
+    for ap, (at_ap, entries) in enumerate(
+        zip(np.split(rows, ends), np.split(flat, ends), strict=True)
+    ):
+        errors[at_ap] += (entries @ drop.error[ap].reshape(len(drop.pilots), -1).T).real
+        noise[at_ap] += (entries @ drop.noise[ap].ravel()).real
+    return errors.clip(0), noise

@@ -13,7 +13,7 @@ from cellfree.dsp.linear_algebra import (
     product_flops,
 )
 from cellfree.dsp.power_control import SinrTerms
-from cellfree.dsp.user_centric.averages import Averages, average
+from cellfree.dsp.user_centric.averages import averages
 from cellfree.dsp.user_centric.clusters import Network, Scheme, cluster_flops
 from cellfree.phy.frames import Observation
 
@@ -118,7 +118,7 @@ class CentralCombining:
         combiners = np.zeros_like(self.channel)
         for frame, channel in enumerate(self.channel):
             for cluster in self._network.drop(frame).clusters:
-                values = cluster.combiners(channel[cluster.aps]).swapaxes(1, 2)
+                values = cluster.combiners(channel[cluster.aps][..., cluster.needed]).swapaxes(1, 2)
                 combiners[frame, cluster.aps[:, None], :, cluster.served] = values
         return combiners
 
@@ -148,7 +148,10 @@ class CentralCombining:
         Args:
             draws: As for `moments`.
         """
-        return np.array([each.rate for each in self._averages(draws)])
+        efficiency = np.zeros(self._network.sent_power.shape)
+        for frame, each in enumerate(averages(self._network, draws)):
+            efficiency[frame, each.users] = each.rate
+        return efficiency
 
     def moments(self, draws: int | None = None) -> CentralMoments:
         """Return the means over the fading, which depend only on each frame's statistics.
@@ -156,16 +159,21 @@ class CentralCombining:
         Args:
             draws: The least number of draws of the fading for each frame, in place of the default.
         """
-        fields = []
-        for each in self._averages(draws):
-            interference = each.variance + power(each.mean - np.diag(np.diag(each.mean)))
-            fields.append(
-                (each.own_by_ap, each.norm_by_ap, interference, each.power_apart, each.noise)
-            )
-        return CentralMoments(*map(np.array, zip(*fields, strict=True)))
-
-    def _averages(self, draws: int | None) -> list[Averages]:
-        return [average(self._network, frame, 0, draws) for frame in range(len(self._network))]
+        frames, aps, users = self._network.serves.shape
+        moments = CentralMoments(
+            response=np.zeros((frames, users, aps), complex),
+            norm=np.zeros((frames, users, aps)),
+            interference=np.zeros((frames, users, users)),
+            incoherent=np.zeros((frames, users, users)),
+            noise=np.zeros((frames, users)),
+        )
+        for frame, each in enumerate(averages(self._network, draws)):
+            is_other = each.users[:, None] != np.arange(users)
+            interference = each.variance + power(each.mean) * is_other
+            fields = each.own_by_ap, each.norm_by_ap, interference, each.incoherent, each.noise
+            for array, values in zip(moments, fields, strict=True):
+                array[frame, each.users] = values
+        return moments
 
     def combiner_flops(self) -> Integers:
         """Count the operations for `channel` and `combiners` in each frame, `[frames]`."""

@@ -57,11 +57,16 @@ class Cluster(NamedTuple):
     amplitude: Real
     whitening: Array
 
+    @property
+    def needed(self) -> Integers:
+        """The users whose estimates the combiners are made from."""
+        return self.suppressed if len(self.suppressed) else self.served
+
     def combiners(self, channel: Complex) -> Complex:
-        """Return [..., APs, antennas, served], from the estimates [..., APs, antennas, users]."""
+        """Return [..., APs, antennas, served], from the estimates [..., APs, antennas, needed]."""
         if not len(self.suppressed):
-            return channel[..., self.served]
-        whitened = multiply(self.whitening, channel[..., self.suppressed] * self.amplitude)
+            return channel
+        whitened = multiply(self.whitening, channel * self.amplitude)
         rows = combiners_by_smaller_inverse(
             whitened.reshape(*whitened.shape[:-3], -1, len(self.suppressed))
         )
@@ -96,6 +101,17 @@ class Drop:
     assumed_power: Real
 
     @functools.cached_property
+    def served(self) -> Integers:
+        """The users whom some AP serves, in rising order."""
+        return np.flatnonzero(self.serves.any(0))
+
+    @functools.cached_property
+    def links(self) -> tuple[Integers, Integers]:
+        """The AP and the user of each pair in which the AP serves the user, sorted by AP."""
+        aps, users = np.nonzero(self.serves)
+        return aps, users
+
+    @functools.cached_property
     def disturbance(self) -> Array:
         """The covariance of noise and estimation errors, Σ_i p_i C_i + N: [APs, n, n]."""
         return self._errors(slice(None), self.sent_power) + self.noise
@@ -104,7 +120,7 @@ class Drop:
     def clusters(self) -> list[Cluster]:
         """The distinct clusters. A user whom no AP serves is in none."""
         users_by_cluster: dict[bytes, list[int]] = {}
-        for user in np.flatnonzero(self.serves.any(0)).tolist():
+        for user in self.served.tolist():
             users_by_cluster.setdefault(self.serves[:, user].tobytes(), []).append(user)
         return [self._cluster(np.array(users)) for users in users_by_cluster.values()]
 

@@ -13,7 +13,7 @@ from cellfree.dsp.linear_algebra import (
     product_flops,
     whitening_matrix,
 )
-from cellfree.dsp.user_centric.averages import average
+from cellfree.dsp.user_centric.averages import averages
 from cellfree.dsp.user_centric.clusters import Network, Scheme, cluster_flops
 from cellfree.phy.frames import Observation
 
@@ -139,23 +139,16 @@ class LocalCombining:
         counts = self._serves.sum(1)
         users = np.argsort(~self._serves, axis=1, kind="stable")[:, : counts.max()]
         is_row = np.arange(users.shape[1]) < counts[:, None]
+        by_user = (*users.shape, self._serves.shape[1])
+        fields = [np.zeros(by_user, complex), *map(np.zeros, (by_user, users.shape, users.shape))]
         if self._scheme == "mr":
-            fields = self._closed_forms(users)
+            for array, values in zip(fields, self._closed_forms(users), strict=True):
+                array[is_row] = values[is_row]
         else:
-            by_frame = []
-            for frame, rows in enumerate(users):
-                each = average(self._network, frame, self._ap, draws)
-                by_frame.append(
-                    (
-                        each.mean[rows],
-                        each.variance[rows],
-                        each.noise[rows],
-                        each.norm_by_ap[rows, 0],
-                    )
-                )
-            fields = [np.array(field) for field in zip(*by_frame, strict=True)]
-        for field in fields:
-            field[~is_row] = 0
+            for frame, each in enumerate(averages(self._network, draws, self._ap)):
+                means = each.mean, each.variance, each.noise, each.norm_by_ap[:, 0]
+                for array, values in zip(fields, means, strict=True):
+                    array[frame, : len(values)] = values
         return LocalMoments(np.where(is_row, users, -1), *fields)
 
     def _closed_forms(self, users: Integers) -> list[Array]:
@@ -176,7 +169,7 @@ class LocalCombining:
         variance = traces(own, estimated + self._estimator.error_covariance).real
         noise = traces(own, self._estimator.noise_covariance[:, None])[..., 0].real
         norm = copies * power(root[frame, users]).sum((2, 3))
-        return [mean.astype(complex), variance, noise, norm]
+        return [mean, variance, noise, norm]
 
     def combiner_flops(self) -> Integers:
         """Count the operations for the needed estimates and for `combiners`, `[frames]`."""

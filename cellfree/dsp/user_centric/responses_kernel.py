@@ -1,0 +1,167 @@
+"""The kernel that sums, over draws of the fading, what each combiner passes of each user.
+
+Each lane holds one draw. A *link* is a pair of an AP and a user that it serves, and a *row* is a
+user whom some AP serves. The kernel visits each AP once, and shares its estimates among its links.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellfree.arrays import Array, Complex, Integers, Real
+from cellfree.dsp.user_centric.clusters import Drop
+from cellfree.dsp.user_centric.combiners_kernel import row_times
+from cellfree.simd.compiler import compile_on_call, inline
+from cellfree.simd.functions import add_product, power
+from cellfree.simd.tiles import LANES, pack_tiles, unpack_complex_tiles, unpack_tiles, zero_tiles
+from cellfree.simd.values import Lanes, conj, lanes
+from cellfree.simd.views import View, complex_view, real_view
+
+
+class Sums(NamedTuple):
+    """Weighted sums over the draws. The response of row k to user i is g_ki = Σ_l v_klᴴ ĥ_il.
+
+    Attributes:
+        response: [rows, users]: of g_ki.
+        power: [rows, users]: of |g_ki|².
+        power_apart: [rows, users]: of Σ_l |v_klᴴ ĥ_il|².
+        own_by_link: [links]: of v_klᴴ ĥ_kl.
+        covariance: [links, n, n]: of the conjugate of v_kl v_klᴴ, or of its trace if n is 1.
+    """
+
+    response: Complex
+    power: Real
+    power_apart: Real
+    own_by_link: Complex
+    covariance: Complex
+
+
+def sum_responses(
+    drop: Drop, white: Real, combiners: Real, weights: Real
+) -> tuple[Sums, Complex, Real]:
+    """Apply the combiners of some draws to those draws' estimates.
+
+    Args:
+        drop: The statistics.
+        white: Complex tiles [blocks, APs, pilots, antennas]: the white draws.
+        combiners: Complex tiles [blocks, links, antennas].
+        weights: [draws]: each draw's weight in the sums.
+
+    Returns:
+        The sums; each draw's g_kk, [draws, rows]; and the denominator of its SINR, in that shape.
+    """
+    link_aps, link_users = drop.links
+    rows, users, size = len(drop.served), len(drop.pilots), drop.root.shape[-1]
+    shapes = (rows, users, 2), (rows, users), (rows, users), (len(link_aps), 2)
+    sums = [zero_tiles(*shape) for shape in (*shapes, (len(link_aps), size, size, 2))]
+    own, disturbance = zero_tiles(len(white), rows, 2), zero_tiles(len(white), rows)
+    _kernel(
+        white,
+        combiners,
+        pack_tiles(weights),
+        np.searchsorted(link_aps, np.arange(len(drop.serves) + 1)),
+        np.searchsorted(drop.served, link_users),
+        *(np.ascontiguousarray(each, np.int64) for each in (drop.served, drop.pilots)),
+        *(np.ascontiguousarray(each, np.complex64) for each in (drop.root, drop.disturbance)),
+        np.ascontiguousarray(drop.sent_power, np.float32),
+        *sums,
+        own,
+        disturbance,
+        zero_tiles(users, drop.antennas, 2),
+        zero_tiles(rows, users, 2),
+    )
+    response, powers, apart, own_by_link, covariance = (
+        (each @ np.ones(LANES, np.float32)).astype(float) for each in sums
+    )
+    return (
+        Sums(_complex(response), powers, apart, _complex(own_by_link), _complex(covariance)),
+        unpack_complex_tiles(own, len(weights)).astype(complex),
+        unpack_tiles(disturbance, len(weights)).astype(float),
+    )
+
+
+def _complex(parts: Array) -> Complex:
+    return parts.view(complex)[..., 0]
+
+
+@inline
+def _inner(left: View, right: View) -> Lanes:
+    """Return leftᴴ right."""
+    total = lanes(0j)
+    for antenna in range(len(left)):
+        total = add_product(total, conj(left[antenna]), right[antenna])
+    return total
+
+
+@inline
+def _quadratic_form(matrix: Complex, vector: View) -> Lanes:
+    """Return vᴴ Z v, for a Hermitian matrix Z."""
+    total = lanes(0j)
+    for antenna in range(len(vector)):
+        total = add_product(total, conj(vector[antenna]), row_times(matrix, antenna, vector, 0))
+    return total.real
+
+
+@inline
+def _add_covariance(covariance: View, vector: View, weight: Lanes) -> None:
+    if len(covariance) == 1:
+        covariance[0, 0] += weight * _inner(vector, vector)
+        return
+    for m in range(len(vector)):
+        weighted = weight * conj(vector[m])
+        for n in range(len(vector)):
+            covariance[m, n] = add_product(covariance[m, n], weighted, vector[n])
+
+
+@compile_on_call
+def _kernel(
+    white_tiles: Real,
+    combiner_tiles: Real,
+    weight_tiles: Real,
+    first_links: Integers,  # [APs + 1]: where each AP's links begin
+    link_rows: Integers,
+    row_users: Integers,
+    pilots: Integers,
+    root: Complex,
+    noise_and_errors: Complex,
+    sent_power: Real,
+    response_tiles: Real,  # this and the next four receive the fields of `Sums`
+    power_tiles: Real,
+    apart_tiles: Real,
+    own_by_link_tiles: Real,
+    covariance_tiles: Real,
+    own_tiles: Real,  # receives each draw's g_kk
+    disturbance_tiles: Real,  # receives each draw's denominator
+    estimate_tiles: Real,  # working memory for one AP's estimates
+    total_tiles: Real,  # working memory for g, which is 0 between the blocks
+) -> None:
+    white, combiners = complex_view(white_tiles), complex_view(combiner_tiles)
+    estimates, totals = complex_view(estimate_tiles), complex_view(total_tiles)
+    apart, own_by_link = real_view(apart_tiles), complex_view(own_by_link_tiles)
+    for block in range(len(white)):
+        weight, disturbance = real_view(weight_tiles)[block], real_view(disturbance_tiles)[block]
+        for ap in range(len(root)):
+            for user in range(len(pilots)):
+                draw, shape = white[block, ap, pilots[user]], root[ap, user]
+                for antenna in range(len(draw)):
+                    estimates[user, antenna] = row_times(shape, antenna, draw, 0)
+            for link in range(first_links[ap], first_links[ap + 1]):
+                row, combiner = link_rows[link], combiners[block, link]
+                for user in range(len(pilots)):
+                    response = _inner(combiner, estimates[user])
+                    totals[row, user] += response
+                    apart[row, user] += weight * power(response)
+                own_by_link[link] += weight * _inner(combiner, estimates[row_users[row]])
+                disturbance[row] += _quadratic_form(noise_and_errors[ap], combiner)
+                _add_covariance(complex_view(covariance_tiles)[link], combiner, weight)
+        for row in range(len(row_users)):
+            complex_view(own_tiles)[block, row] = totals[row, row_users[row]]
+            interference = lanes(0.0)
+            for user in range(len(pilots)):
+                total = totals[row, user]
+                totals[row, user] = 0j
+                complex_view(response_tiles)[row, user] += weight * total
+                real_view(power_tiles)[row, user] += weight * power(total)
+                if user != row_users[row]:
+                    interference += sent_power[user] * power(total)
+            disturbance[row] += interference
