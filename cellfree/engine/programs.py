@@ -74,12 +74,7 @@ def make_read_only(observation: Observation) -> None:
         arrays.append(observation.scattering.angle_rad)
     if observation.adc:
         arrays += [observation.adc.deviation, observation.adc.noise]
-    optional = (
-        observation.serves,
-        observation.overlaps,
-        observation.data_power,
-        observation.downlink_gain,
-    )
-    arrays += [each for each in optional if each is not None]
-    for array in arrays:
-        array.flags.writeable = False
+    optional = observation.serves, observation.overlaps, observation.data_power
+    for array in (*arrays, *optional, observation.downlink_gain):
+        if array is not None:
+            array.flags.writeable = False

@@ -13,17 +13,19 @@ analyses only a share of its frames.
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cellfree.dsp.fading_draws import Drops
+from cellfree.dsp.fading_draws import Drops, statistics_of
 from cellfree.engine.data_powers import drops_of, with_best_powers
 from cellfree.engine.users import drops_for_precoder
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
+from cellfree.phy.frames import Observation
 from cellfree.receiver.base import Receiver
 from cellfree.receiver.inheritance import has_spectral_efficiency
 from cellfree.receiver.precoder import Precoder
@@ -90,21 +92,27 @@ def _drops(job: Job, air: Air, count: int) -> Iterator[tuple[list[Drops], list[D
     per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
     # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
     per_batch = max(BLOCK, per_call - per_call % BLOCK)
+    known: dict[object, object] | None = None
     for first in range(0, count, per_batch):
-        frames = range(first, min(first + per_batch, count))
+        # At least two frames are drawn, to see whether the statistics change from drop to drop.
+        frames = range(first, min(first + per_batch, max(count, 2)))
         batch = air.batch(frames, aps, aps)
-        for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
         drops = drops_of(batch, job.seed)
-        for start in range(0, len(frames), per_call):
-            part = slice(start, start + per_call)
-            yield [each[part] for each in drops], [each[part] for each in for_precoders]
+        if first == 0 and len(set(_statistics_digests(drops))) == 1:
+            known = {}
+        for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
+        used = min(len(frames), count - first)
+        for start in range(0, used, per_call):
+            part = slice(start, min(start + per_call, used))
+            yield (
+                [replace(each[part], known=known) for each in drops],
+                [replace(each[part], known=known) for each in for_precoders],
+            )
 
 
-def _statistics_digests(aps: Sequence[Drops]) -> list[bytes]:
+def _statistics_digests(aps: Sequence[Observation]) -> list[bytes]:
     """Return a digest of each drop's pilots, gains and angles, which determine its efficiency."""
-    arrays = [aps[0].pilots.assignment, *(each.gain for each in aps)]
-    arrays += [each.scattering.angle_rad for each in aps if each.scattering]
-    by_drop = np.hstack([array.reshape(len(array), array[0].size) for array in arrays])
+    by_drop = np.hstack([array.reshape(len(array), array[0].size) for array in statistics_of(aps)])
     return [hashlib.sha256(drop.tobytes()).digest() for drop in by_drop]
 
 
