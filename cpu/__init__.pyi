@@ -5,6 +5,8 @@ from .fusion_ep import FusionEP
 from .large_scale import LSFD, LocalMMSE
 from .local_combining import LPMMSE
 from .maximum_ratio import MR
+from .precoders.centralized import CentralizedPrecoder, PMMSEPrecoder, PRZFPrecoder
+from .precoders.distributed import DistributedPrecoder, LPMMSEPrecoder, MRPrecoder
 from .reexports import at_cpu
 from .sample_forwarding import SampleForwarding
 
@@ -16,8 +18,14 @@ __all__ = [
     "PRZF",
     "CentralizedEP",
     "CentralizedLMMSE",
+    "CentralizedPrecoder",
+    "DistributedPrecoder",
     "FusionEP",
+    "LPMMSEPrecoder",
     "LocalMMSE",
+    "MRPrecoder",
+    "PMMSEPrecoder",
+    "PRZFPrecoder",
     "PerfectCSI",
     "SampleForwarding",
     "at_cpu",

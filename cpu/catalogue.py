@@ -21,4 +21,9 @@ RECEIVERS = {
 PLACES = {"@cpu": "cpu.twin:Twin"}
 
 # The precoders of the downlink, whose names are apart from those of the receivers.
-PRECODERS: dict[str, str] = {}
+PRECODERS = {
+    "p-mmse": "cpu.precoders.centralized:PMMSEPrecoder",
+    "p-rzf": "cpu.precoders.centralized:PRZFPrecoder",
+    "lp-mmse": "cpu.precoders.distributed:LPMMSEPrecoder",
+    "mr": "cpu.precoders.distributed:MRPrecoder",
+}

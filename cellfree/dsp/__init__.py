@@ -21,6 +21,7 @@ case.
 | Say how the SINRs depend on the powers | `SinrTerms` | `power_control.py` |
 | Combine in user-centric clusters | `CentralCombining`, `LocalCombining` | `user_centric/` |
 | Add up local estimates | `LargeScaleDecoding`, `LocalMoments` | `user_centric/` |
+| Precode, with powers | `CentralPrecoding`, `LocalPrecoding`, `DistributedBound` | `downlink/` |
 | Invert matrices | `invert_plus_identity` | `linear_algebra.py` |
 | Count the operations of all these | `Flops` | `operations.py` |
 
@@ -56,6 +57,8 @@ from cellfree.dsp.cooperation import (
 )
 from cellfree.dsp.demapping import SoftSymbols, demap
 from cellfree.dsp.detection import Information, detect_lmmse, lmmse, mmse_combiners, whiten_noise
+from cellfree.dsp.downlink.central import CentralPrecoding
+from cellfree.dsp.downlink.local import DistributedBound, LocalPrecoding
 from cellfree.dsp.estimation import PilotMMSE, joint_mmse
 from cellfree.dsp.known_symbols import known_symbols_mmse
 from cellfree.dsp.linear_algebra import invert_plus_identity
@@ -70,12 +73,15 @@ from cellfree.dsp.user_centric.local import LocalCombining, LocalMoments
 __all__ = [
     "CentralCombining",
     "CentralMoments",
+    "CentralPrecoding",
+    "DistributedBound",
     "Flops",
     "GridMMSE",
     "Information",
     "LargeScaleDecoding",
     "LocalCombining",
     "LocalMoments",
+    "LocalPrecoding",
     "PilotMMSE",
     "SinrTerms",
     "SoftSymbols",

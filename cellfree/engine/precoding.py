@@ -58,7 +58,11 @@ def checked_statement(stated: object, frames: int, users: int) -> EffectiveChann
         raise ValueError("an EffectiveChannel must be finite")
     if variance.min() < _LEAST_VARIANCE:
         raise ValueError("EffectiveChannel.variance includes the noise, so it must be at least 1")
-    return EffectiveChannel(mean, variance)
+    if stated.has_converged is None:
+        return EffectiveChannel(mean, variance)
+    if np.shape(stated.has_converged) != (frames,):
+        raise ValueError("EffectiveChannel.has_converged needs one flag for each frame")
+    return EffectiveChannel(mean, variance, np.asarray(stated.has_converged, bool))
 
 
 def _numbers(values: object, shape: tuple[int, ...], name: str) -> Complex:

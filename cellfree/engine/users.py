@@ -53,6 +53,8 @@ def receive_downlink(
     aps = range(job.setting.network.aps)
     batch = air.batch(frames, aps, aps)
     for precoder, outcome in pending:
+        if outcome.stated and outcome.stated.has_converged is not None:
+            outcome.unconverged_powers = int((~outcome.stated.has_converged).sum())
         known = stated_channel(precoder, outcome, job, batch)
         _detect(outcome, known or measured_channel(precoder, job, air, frames), job, batch)
     return outcomes

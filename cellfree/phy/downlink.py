@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Complex, Real, adjoint
+from cellfree.arrays import Complex, Flags, Real, adjoint
 from cellfree.phy.frames import Batch, Observation
 from cellfree.streams import Streams
 
@@ -28,6 +28,8 @@ class Downlink:
         phase_error_rad: The standard deviation $\sigma$ of the phase $\theta_l$ by which AP $l$
             turns all that it sends. It is Gaussian, and independent between APs and frames, so
             $E\,e^{j\theta_l} = e^{-\sigma^2 / 2}$. No node knows $\theta_l$ itself.
+        gain_ratio: An observation's `downlink_gain` over its `gain`, if that is one number for all
+            APs and users. It is None with unequal uplink powers, with ADCs and with other cells.
 
     Examples:
         >>> Downlink(snr_db=23 + 94).phase_error_rad
@@ -36,6 +38,7 @@ class Downlink:
 
     snr_db: float
     phase_error_rad: float = 0.0
+    gain_ratio: float | None = None
 
 
 class EffectiveChannel(NamedTuple):
@@ -48,6 +51,8 @@ class EffectiveChannel(NamedTuple):
     Attributes:
         mean: $g_k$, as `[frames, users]`. It may be real.
         variance: $E|z_k|^2$, as `[frames, users]`. It includes the noise, and so is at least 1.
+        has_converged: `[frames]`, or None. If `run_cpu` returns it, the run warns of the frames in
+            which the search for the precoder's powers did not converge.
 
     Examples:
         >>> import numpy as np
@@ -57,6 +62,7 @@ class EffectiveChannel(NamedTuple):
 
     mean: Complex | Real
     variance: Real
+    has_converged: Flags | None = None
 
     @property
     def sinr(self) -> Real:
@@ -72,6 +78,7 @@ def before_precoding(batch: Batch, downlink: Downlink) -> dict[int, Observation]
             samples=observation.samples[..., : batch.pilots.slots].copy(),
             data_power=None,
             downlink_gain=batch.gains[ap] * _power_ratio(batch, downlink),
+            frame_numbers=np.array(batch.frames),
         )
         for ap, observation in batch.observations.items()
     }

@@ -48,6 +48,8 @@ class Observation:
             `serves` is, and where a CPU has rebuilt the observation from a message.
         downlink_gain: For a precoder, `[frames, users]`: a user's mean SNR if one antenna of this
             AP sends at the AP's power limit. None for a receiver.
+        frame_numbers: For a precoder, `[frames]`: each frame's number in the study, with which it
+            can seed draws of its own. None for a receiver.
 
     Examples:
         In one frame, one antenna hears one user through the channel 2j, without noise. The pilot
@@ -78,6 +80,7 @@ class Observation:
     is_power_optimized: bool = field(default=False, kw_only=True)
     overlaps: Flags | None = field(default=None, kw_only=True)
     downlink_gain: Real | None = field(default=None, kw_only=True)
+    frame_numbers: Integers | None = field(default=None, kw_only=True)
 
     def __getitem__(self, frames: Integers | slice) -> "Observation":
         return replace(
@@ -91,6 +94,7 @@ class Observation:
             data_power=None if self.data_power is None else self.data_power[frames],
             overlaps=None if self.overlaps is None else self.overlaps[frames],
             downlink_gain=None if self.downlink_gain is None else self.downlink_gain[frames],
+            frame_numbers=None if self.frame_numbers is None else self.frame_numbers[frames],
         )
 
     @property

@@ -54,8 +54,11 @@ def convergence_warnings(rows: Sequence[Row], progress: Sequence[PointTally]) ->
     by_share = sorted(zip(counts, rows, strict=True), key=lambda pair: pair[0] / pair[1].frames)
     worst = {row.label: (count, row) for count, row in by_share if count}
     for count, row in worst.values():
+        failure = f"users.power_rule did not converge within {MOST_ITERATIONS:,} iterations"
+        if row.direction == "downlink":
+            failure = "the search for its powers did not converge"
         yield (
-            f"{row.label}: users.power_rule did not converge within {MOST_ITERATIONS:,} iterations "
+            f"{row.label}: {failure} "
             f"in {count:,} of {row.frames:,} frames{place_of(row)}; these have the powers of the "
             "last iteration, which fall short of the optimum"
         )

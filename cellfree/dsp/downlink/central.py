@@ -13,7 +13,6 @@ from cellfree.dsp.downlink.max_min import centralized_max_min
 from cellfree.dsp.downlink.powers import equal_central_powers, raised, scalable_central_powers
 from cellfree.dsp.user_centric.central import CentralCombining
 from cellfree.dsp.user_centric.clusters import Scheme, served_users
-from cellfree.phy.downlink import EffectiveChannel
 from cellfree.phy.frames import Observation
 
 
@@ -100,7 +99,7 @@ class CentralPrecoding:
         return CentralCombining(self._aps, self._directions, at_full_power=True)
 
     def _moments(self) -> tuple[Complex, Real, Real, Real]:
-        """Return E v_kᴴ h_k, and the `interference`, `incoherent` and `norm` of `CentralMoments`."""
+        """Return E v_kᴴ h_k, and `interference`, `incoherent` and `norm` of `CentralMoments`."""
         if isinstance(self._directions, str):
             known = self._combining.moments()
             return known.response.sum(2), known.interference, known.incoherent, known.norm

@@ -39,6 +39,8 @@ def as_drops(observation: Observation) -> Drops:
 
     Each frame then has draws of its own, and their errors average out even if the gains are fixed.
     """
+    if isinstance(observation, Drops) and observation.known is not None:
+        return observation  # the analysis of fixed gains, which has far more draws
     values = {each.name: getattr(observation, each.name) for each in fields(Observation)}
     numbers = observation.frame_numbers
     if numbers is None:
@@ -93,7 +95,7 @@ def _of_frame(
 
 
 def _drawn_anew(ap: Observation, generator: np.random.Generator) -> tuple[Complex, Observation]:
-    """Draw a channel [frames, antennas, users], and return it with the pilot slots that it gives."""
+    """Draw a channel [frames, antennas, users], and return it with its pilot samples."""
     frames, antennas, _ = ap.samples.shape
 
     def white(columns: int) -> Complex:

@@ -110,9 +110,9 @@ class _InteriorPoint:
         t + ½ ln I_k − ln a_kᵀx ≤ 0 for each user,   ½ (Σ x² − 1) ≤ 0 for each AP,   −x ≤ 0.
 
     For a fixed t, a user's constraint is the second-order cone of eq. 7.30, so a local optimum is
-    global. Newton's matrix takes that cone's curvature, Q_k / I_k − w_k w_kᵀ with w_k = Q_k x / I_k.
-    It has one block for the beams of each user, plus terms of rank 2 × users + APs. So a step
-    factors only those blocks, and one matrix of that size.
+    global. Newton's matrix takes that cone's curvature, Q_k / I_k − w_k w_kᵀ, where w_k is
+    Q_k x / I_k. It has one block for the beams of each user, plus terms of rank 2 × users + APs.
+    So a step factors only those blocks, and one matrix of that size.
     """
 
     def __init__(self, beams: Beams, ap: Integers) -> None:
@@ -128,19 +128,17 @@ class _InteriorPoint:
     def solve(self) -> tuple[Real, bool]:
         """Return the amplitudes, and whether they meet the conditions of an optimum."""
         point = self._start()
-        best, best_level = point.x, -np.inf
         for _ in range(_MOST_STEPS):
-            x = point.x
-            log_amplitude, _, _ = self._log_amplitudes(x / np.sqrt(self._load(x).max()))
-            if log_amplitude.min() > best_level:
-                best, best_level = x, log_amplitude.min()
             try:
-                point, error = self._step(point)
+                following, error = self._step(point)
             except np.linalg.LinAlgError:
                 break
             if error < _TOLERANCE:
-                return x, True
-        return best, False
+                return point.x, True
+            if not np.isfinite(following.x).all():
+                break
+            point = following
+        return point.x, False
 
     def _load(self, x: Real) -> Real:
         return np.bincount(self._ap, x**2)
@@ -208,7 +206,9 @@ class _InteriorPoint:
         target = max(gain**2, 0.05) * (slack @ price) / len(slack)
         step = towards(target - share**2 * trial.slack * trial.price)
         share = length(step)
-        return _Point(*(old + share * change for old, change in zip(point, step, strict=True))), error
+        return _Point(
+            *(old + share * change for old, change in zip(point, step, strict=True))
+        ), error
 
     def _block_solver(self, weights: Real, diagonal: Real) -> Callable[[Real], Real]:
         """Return the inverse of Σ_k weights_k Q_k + diag(diagonal), as a function."""

@@ -19,7 +19,10 @@ def build_downlink(scenario: Scenario, air: Air) -> Downlink:
     snr_db = scenario.users.snr_db
     if snr_db is None:
         snr_db = scenario.aps.power_dbm - scenario.channel.noise_dbm
-    return Downlink(snr_db, math.radians(scenario.aps.phase_error_deg))
+    has_equal_powers = not air.power_control and air.power_offsets_db is None
+    is_scaled = air.uplink.interference or air.uplink.quantizer
+    ratio = 10 ** ((snr_db - air.snr_db) / 10) if has_equal_powers and not is_scaled else None
+    return Downlink(snr_db, math.radians(scenario.aps.phase_error_deg), ratio)
 
 
 def _obstacle(scenario: Scenario, air: Air) -> str | None:
