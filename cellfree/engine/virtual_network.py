@@ -20,6 +20,7 @@ from cellfree.engine.scheduler import Scheduler
 from cellfree.errors import RunError
 from cellfree.fronthaul.network import CPU, node_name
 from cellfree.metrics.network_estimate import network_channel, network_decisions
+from cellfree.phy.clusters import with_overlaps
 from cellfree.phy.frames import Observation
 from cellfree.receiver.base import Receiver, needs_cpu
 from cellfree.receiver.estimate import Estimate, NetworkEstimate, validate_estimate
@@ -126,8 +127,9 @@ def _run_programs(
 ) -> Epoch:
     """Run the program of each virtual node to its end."""
     setting = cpu.setting.with_ideal_links()
-    by_ap = dict(enumerate(observations))
-    for observation in observations:
+    serves = [each.serves for each in observations if each.serves is not None]
+    by_ap = with_overlaps(dict(enumerate(observations)), serves)
+    for observation in by_ap.values():
         make_read_only(observation)
     channel = _true_channel(cpu, observations, amplitude)
     programs = {}
