@@ -30,6 +30,13 @@ def test_both_engines_agree_with_every_codec_on_slow_and_lossy_links(shared_ray)
     assert rows(receivers, 21, changes, engine="ray") == rows(receivers, 21, changes)
 
 
+def test_both_engines_agree_with_clusters_and_power_rules(shared_ray):
+    receivers = ["p-mmse", "p-rzf", "lp-mmse", "mr:codec=bfp6", "lsfd", "small-cell", "mr@cpu"]
+    changes = SMALL | {"aps.clustering": "dcc", "users.count": 5, "fronthaul.loss": 0.1}
+    changes |= {"users.power_rule": ["fractional", "max-min"], "frame.modulation": "16qam"}
+    assert rows(receivers, 4, changes, engine="ray") == rows(receivers, 4, changes)
+
+
 @pytest.mark.parametrize("model", [{"channel.model": "3d"}, {"channel.correlation": 0.5}])
 def test_both_engines_agree_with_adcs_aging_interference_and_a_code(model, shared_ray):
     changes = SMALL | model | {"aps.adc_bits": 4, "channel.doppler": 0.01, "frame.code": "ldpc"}
