@@ -90,6 +90,13 @@ class CentralizedLMMSE(CombinesCentrally):
             return super().spectral_efficiency(aps)
         return ergodic_spectral_efficiency(aps) if self._is_exact else None
 
+    def advise(self, setting: Setting) -> Iterable[str]:
+        """Warn that on a grid the detector does not keep to the clusters."""
+        warnings = list(super().advise(setting))
+        if setting.waveform != "flat" and setting.clustering != "all":
+            warnings.append("on a grid it ignores aps.clustering, and uses every AP for every user")
+        return warnings
+
     def prepare(self, setting: Setting) -> None:
         """Compile the kernels of the codec, and on a grid those of the detector."""
         super().prepare(setting)

@@ -132,6 +132,11 @@ def test_a_receiver_that_ignores_clusters_is_warned_of_and_one_that_ignores_powe
             plan_study({}, {"users.power_rule": "fractional"}, [receiver])
 
 
+def test_a_receiver_that_ignores_clusters_only_on_a_grid_is_warned_of_there():
+    (warning,) = plan_study("nr-16", {"aps.clustering": "dcc"}, ["centralized-lmmse"]).warnings
+    assert "on a grid it ignores aps.clustering" in warning
+
+
 @pytest.mark.parametrize(
     ("spoil", "error", "cause"),
     [
