@@ -16,6 +16,7 @@ from collections import Counter
 from unittest import mock
 
 import cellfree
+from cellfree.engine import local
 from cellfree.engine.allocator import keep_freed_memory
 from cellfree.engine.worker import Worker
 from cellfree.phy.air import Air
@@ -47,6 +48,7 @@ def seconds_per_frame(kind, name, sizes, frames):
     with (
         timed(Air, "batch", "drawing", seconds),
         timed(Worker, "run", "emulation", seconds),
+        timed(local, "receive_downlink", "emulation", seconds),
         timed(monte_carlo, "spectral_efficiencies", "analysis", seconds),
     ):
         keys = CLUSTERS | sizes
@@ -76,7 +78,7 @@ def main():
     arguments = parser.parse_args()
     schemes = [("receivers", name) for name in arguments.receiver]
     schemes += [("precoders", name) for name in arguments.precoder]
-    schemes = schemes or [("receivers", name) for name in SCHEMES]
+    schemes = schemes or [(kind, name) for kind in ("receivers", "precoders") for name in SCHEMES]
 
     keep_freed_memory()  # as the cellfree command does, whose speed this measures
     logging.getLogger("cellfree").setLevel(logging.ERROR)

@@ -11,4 +11,5 @@ a share of an AP's limit, and a gain includes that limit.
 | `hardening.py` | The hardening bound, also with phase errors |
 | `powers.py`, `max_min.py` | The scalable and equal powers; the max-min powers |
 | `drawn.py` | The means over the fading, for directions that a user has written |
+| `latest.py` | Keeps the latest of the built-in schemes' means |
 """

@@ -9,6 +9,7 @@ import numpy as np
 from cellfree.arrays import Complex, Integers, Real, power
 from cellfree.dsp.downlink.drawn import Directions, as_drops, drawn_moments, served_directions
 from cellfree.dsp.downlink.hardening import Beams, stacked
+from cellfree.dsp.downlink.latest import latest_or
 from cellfree.dsp.downlink.max_min import centralized_max_min
 from cellfree.dsp.downlink.powers import equal_central_powers, raised, scalable_central_powers
 from cellfree.dsp.user_centric.central import CentralCombining
@@ -101,7 +102,8 @@ class CentralPrecoding:
     def _moments(self) -> tuple[Complex, Real, Real, Real]:
         """Return E v_kᴴ h_k, and `interference`, `incoherent` and `norm` of `CentralMoments`."""
         if isinstance(self._directions, str):
-            known = self._combining.moments()
+            place = self._directions, "CPU"
+            known = latest_or(lambda: self._combining.moments(), place, self._aps)
             return known.response.sum(2), known.interference, known.incoherent, known.norm
         mean, variance, incoherent, norm = drawn_moments(self._directions, self._aps, 0)
         leakage = power(mean) * (1 - np.eye(mean.shape[1]))

@@ -1,5 +1,6 @@
 """Distributed precoding: each AP forms a beam for each user that it serves."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Literal
 
@@ -8,12 +9,27 @@ import numpy as np
 from cellfree.arrays import Complex, Flags, Integers, Real
 from cellfree.dsp.downlink.drawn import as_drops, drawn_moments, served_directions
 from cellfree.dsp.downlink.hardening import Beams, stacked
+from cellfree.dsp.downlink.latest import latest_or
 from cellfree.dsp.downlink.max_min import distributed_max_min
 from cellfree.dsp.downlink.powers import equal_local_powers, raised, scalable_local_powers
 from cellfree.dsp.user_centric.clusters import served_users
 from cellfree.dsp.user_centric.local import LocalCombining, LocalScheme
 from cellfree.phy.downlink import EffectiveChannel
 from cellfree.phy.frames import Observation
+
+_DRAWS_FOR_RARE_PEAKS = 2048
+
+
+def _has_rare_peaks(observation: Observation) -> Flags:
+    """Return the frames in which an AP nulls about as many strong users as it has antennas.
+
+    Rare draws then make up much of E‖v‖². The power goes with the inverse of its estimate, and so
+    is too high on average by that estimate's relative variance, which more draws bring down.
+    """
+    antennas = observation.samples.shape[1]
+    gains = -np.sort(-observation.gain * served_users(observation))
+    rest = 1 + gains[:, antennas + 2 :].sum(1)
+    return np.asarray((gains > 100 * rest[:, None]).sum(1) >= max(antennas - 1, 1))
 
 
 class LocalPrecoding:
@@ -58,13 +74,10 @@ class LocalPrecoding:
         directions: LocalScheme | Callable[[Observation], Complex],
         ap: int,
     ) -> None:
-        self._observation, self._directions = as_drops(observation), directions
+        self._observation, self._directions, self._ap = as_drops(observation), directions, ap
         self.serves: Flags = served_users(observation)
         if isinstance(directions, str):
-            self._combining = LocalCombining(self._observation, directions, ap, at_full_power=True)
-            known = self._combining.moments()
-            is_link = known.users >= 0
-            mean, variance, norm = known.mean[is_link], known.variance[is_link], known.norm[is_link]
+            mean, variance, norm = latest_or(self._moments, (directions, ap), [self._observation])
         else:
             drawn = drawn_moments(self._as_central, [self._observation], ap)
             mean, variance = drawn.mean[self.serves], drawn.variance[self.serves]
@@ -75,6 +88,30 @@ class LocalPrecoding:
         factors = self._inverse_norm[self.serves][:, None] * ratio[np.nonzero(self.serves)[0]]
         self.mean: Complex = mean.conj() * np.sqrt(factors)
         self.variance: Real = variance * factors
+
+    def _combining_for(self, observation: Observation) -> LocalCombining:
+        assert isinstance(self._directions, str)
+        return LocalCombining(observation, self._directions, self._ap, at_full_power=True)
+
+    @functools.cached_property
+    def _combining(self) -> LocalCombining:
+        return self._combining_for(self._observation)
+
+    def _moments(self) -> tuple[Complex, Real, Real]:
+        """Return a built-in scheme's `mean`, `variance` and `norm` of `LocalMoments`, by link."""
+        observation, frame_of_link = self._observation, np.nonzero(self.serves)[0]
+        shape = len(frame_of_link), self.serves.shape[1]
+        fields = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[0])
+        needs_more = _has_rare_peaks(observation) & (self._directions != "mr")
+        needs_more &= observation.known is None
+        for frames, draws in ((~needs_more, None), (needs_more, _DRAWS_FOR_RARE_PEAKS)):
+            if not frames.any():
+                continue
+            some = observation[np.flatnonzero(frames)]
+            known = (self._combining if frames.all() else self._combining_for(some)).moments(draws)
+            for field, values in zip(fields, (known.mean, known.variance, known.norm), strict=True):
+                field[frames[frame_of_link]] = values[known.users >= 0]
+        return fields
 
     def _as_central(self, aps: Sequence[Observation]) -> Complex:
         assert not isinstance(self._directions, str)
