@@ -64,7 +64,8 @@ def drops_for_precoder(batch: Batch, job: Job) -> list[Drops]:
     """Return each AP's statistics for a precoder's formulas, with nothing of the frames' fading."""
     assert job.setting.downlink is not None
     observations = before_precoding(batch, job.setting.downlink)
-    return drops_of(replace(batch, observations=observations), job.seed)
+    blind = {ap: replace(each, samples=0 * each.samples) for ap, each in observations.items()}
+    return drops_of(replace(batch, observations=blind), job.seed)
 
 
 def stated_channel(

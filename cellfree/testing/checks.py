@@ -9,10 +9,16 @@ import numpy as np
 
 from cellfree import api
 from cellfree.receiver.inheritance import is_written_for_programs
-from cellfree.receiver.registry import Choice, choose
+from cellfree.receiver.registry import Choice
 from cellfree.results.records import Row
 from cellfree.scenario.loading import Source
-from cellfree.testing.variations import Variation, default_scenario, print_skipped, require
+from cellfree.testing.variations import (
+    Variation,
+    default_scenario,
+    entry_of,
+    print_skipped,
+    require,
+)
 
 
 def check_it_beats_guessing(receiver: Choice, scenario: Source | None = None) -> None:
@@ -265,13 +271,13 @@ def run_checks(
 
 def _user_centric_changes(receiver: Choice) -> list[dict[str, object]]:
     """Return a variation for clusters and for each kind of power rule that the receiver claims."""
-    chosen = choose(receiver).receiver
+    chosen = entry_of(receiver).receiver
     claimed: list[dict[str, object]] = []
     shared: dict[str, object] = {"frame.pilots": 2}
     if "clustering" in chosen.allows_for():
         shared |= {"aps.clustering": "dcc"}
         claimed.append(shared)
-    if "power-rule" in chosen.allows_for():
+    if chosen.direction == "uplink" and "power-rule" in chosen.allows_for():
         claimed.append(shared | {"users.power_rule": "fractional"})
         if is_written_for_programs(chosen, "sinr_terms"):
             claimed.append(shared | {"users.power_rule": "max-min"})

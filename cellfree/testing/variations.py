@@ -11,7 +11,7 @@ from cellfree.engine.worker import Job, Outcome
 from cellfree.engine.worker import Source as FrameSource
 from cellfree.errors import InputError
 from cellfree.receiver.precoder import Precoder
-from cellfree.receiver.registry import Choice, choose
+from cellfree.receiver.registry import Choice, Entry, choose
 from cellfree.results.records import Row
 from cellfree.scenario.loading import Source, fixed_frame_count
 from cellfree.study.monte_carlo import Study
@@ -41,8 +41,12 @@ def default_scenario(receiver: Choice) -> Source:
     return _FOUR_APS  # running it will raise the receiver's reason for refusing
 
 
-def is_precoder(choice: Choice) -> bool:
-    """Return whether a choice is the class or an object of a precoder. A name is a receiver's."""
+def entry_of(choice: Choice) -> Entry:
+    """Build a receiver, or a precoder from its class or object. A name is a receiver's."""
+    return choose(choice, "downlink" if _is_precoder(choice) else "uplink")
+
+
+def _is_precoder(choice: Choice) -> bool:
     return issubclass(choice if isinstance(choice, type) else type(choice), Precoder)
 
 
@@ -54,7 +58,7 @@ def require(condition: bool, failure: str) -> None:
 
 def print_skipped(receiver: Choice, change: str, reason: str) -> None:
     """Say that a check goes on without a change. Standard output is left to the caller."""
-    start = f"{choose(receiver, 'downlink' if is_precoder(receiver) else 'uplink').label}: "
+    start = f"{entry_of(receiver).label}: "
     print(f"{start}skipped {change}: {reason.removeprefix(start)}", file=sys.stderr)
 
 
@@ -137,7 +141,7 @@ class _WatchedEngine:
 
 def _plan(receiver: Choice, scenario: Source, changes: Mapping[str, Any]) -> Plan:
     """Plan a short study, or raise `InputError`. Unlike `cellfree.plan`, log no warnings."""
-    receivers, precoders = (None, receiver) if is_precoder(receiver) else (receiver, None)
+    receivers, precoders = (None, receiver) if _is_precoder(receiver) else (receiver, None)
     changes = {**changes, **fixed_frame_count(FRAMES)}
     plan = plan_study(scenario, changes, receivers, precoders=precoders)
     Launch("local").check(plan.jobs)
