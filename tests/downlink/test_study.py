@@ -178,8 +178,8 @@ def test_the_checks_pass_a_sound_precoder_and_find_a_wrong_statement():
 
     class Boastful(Quick):
         def effective_channel(self, aps, setting):
-            mean, variance = super().effective_channel(aps, setting)
-            return cellfree.EffectiveChannel(2 * mean, variance)
+            stated = super().effective_channel(aps, setting)
+            return stated._replace(mean=2 * stated.mean)
 
     check_precoder(Quick, ray=False)
     with pytest.raises(AssertionError, match="stated mean channel"):
