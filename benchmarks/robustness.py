@@ -33,7 +33,7 @@ LMMSE = "centralized-lmmse"
 CELL_FREE = [
     *("decentralized-ep", "decentralized-ep:schedule=sweep", "lean-ep", "gram-ep", "vl-ep"),
     *("fusion-ep", "centralized-ep", "stripe-lmmse", "perfect-csi"),
-    *("lsfd", "local-mmse", "small-cell"),
+    *("lsfd", "local-mmse", "small-cell", "p-rzf", "lp-mmse", "mr"),
 ]
 WITH_CODECS = [
     *("gram-ep:codec=bfp9", "gram-ep:codec=float16", "stripe-lmmse:codec=bfp9"),
@@ -47,7 +47,8 @@ OFDM = [
     *("ep-qa-l", "ep-qa", "bp-ga", "bp-mf", "bp-mf-m", "mfb"),
     *("bp-mf-ep", "bp-mf-exact", "bp-mf-extrinsic", "bp-mf-original", "jmap"),
 ]
-WEAKER_BY_DESIGN = {"lsfd", "local-mmse", "small-cell"}  # they combine at each AP alone
+# They combine at each AP alone, or leave out the estimation errors.
+WEAKER_BY_DESIGN = {"lsfd", "local-mmse", "small-cell", "lp-mmse", "mr", "p-rzf"}
 
 POWERS = {"users.power_dbm": [10, 30, 50, 70]}
 SNRS = {"users.snr_db": [10, 30, 50, 70]}

@@ -50,7 +50,9 @@ def seconds_per_frame(kind, name, sizes, frames):
         timed(monte_carlo, "spectral_efficiencies", "analysis", seconds),
     ):
         keys = CLUSTERS | sizes
-        (row,) = cellfree.run("urban-100", set=keys, frames=frames, engine="local", **{kind: name}).rows
+        (row,) = cellfree.run(
+            "urban-100", set=keys, frames=frames, engine="local", **{kind: name}
+        ).rows
     return seconds["emulation"] / row.frames, seconds["analysis"] / max(row.se_drops, 1)
 
 

@@ -1,6 +1,6 @@
-from .central_combining import PMMSE, PRZF
+from .central_combining import PRZF
 from .centralized_ep import CentralizedEP
-from .centralized_lmmse import CentralizedLMMSE, PerfectCSI
+from .centralized_lmmse import PMMSE, CentralizedLMMSE, PerfectCSI
 from .fusion_ep import FusionEP
 from .large_scale import LSFD, LocalMMSE
 from .local_combining import LPMMSE

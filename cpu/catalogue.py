@@ -10,7 +10,7 @@ RECEIVERS = {
     "fusion-ep": "cpu.fusion_ep:FusionEP",
     "centralized-ep": "cpu.centralized_ep:CentralizedEP",
     "centralized-lmmse": "cpu.centralized_lmmse:CentralizedLMMSE",
-    "p-mmse": "cpu.central_combining:PMMSE",
+    "p-mmse": "cpu.centralized_lmmse:PMMSE",
     "p-rzf": "cpu.central_combining:PRZF",
     "lp-mmse": "cpu.local_combining:LPMMSE",
     "mr": "cpu.maximum_ratio:MR",

@@ -52,33 +52,6 @@ class CombinesCentrally(SampleForwarding):
         return setting.network.aps * per_ap + 64 * (symbols + setting.users**2)
 
 
-class PMMSE(CombinesCentrally):
-    r"""Partial MMSE combining at the CPU, over the APs that serve each user.
-
-    This is `p-mmse`, (5.16) of Demir, Björnson and Sanguinetti. The APs forward their samples. For
-    user $k$, the CPU stacks the antennas of that user's APs, with the estimates $\hat h_i$, their
-    error covariances $C_i$ and the data powers $p_i$. Its combiner is
-
-    $$
-    v_k = \Big( I + \sum_{i \in S_k} p_i (\hat h_i \hat h_i^H + C_i) \Big)^{-1} \hat h_k,
-    $$
-
-    where $S_k$ holds the users who have a serving AP in common with $k$. Without clusters, it
-    equals `centralized-lmmse`.
-
-    Examples:
-        Each of 32 hops carries 32 complex samples, 8 gains, and 8 bits for the AP's users:
-
-        >>> import cellfree, cpu
-        >>> keys = {"aps.clustering": "dcc"}
-        >>> (row,) = cellfree.run({}, set=keys, receivers=cpu.PMMSE, frames=2, engine="local").rows
-        >>> row.fronthaul_bits == 32 * (32 * 64 + 8 * 32 + 8)
-        True
-    """
-
-    _scheme = "p-mmse"
-
-
 class PRZF(CombinesCentrally):
     r"""Partial regularized zero-forcing at the CPU: `p-mmse` without the errors' covariances.
 

@@ -98,7 +98,7 @@ def decode_report(cpu: Cpu, message: Message, weights: Weights) -> Contribution:
     moments = LocalMoments(
         users, _by_frame(mean, is_row), _by_frame(variance, is_row), noise, noise
     )
-    return Contribution(scaled * rms, moments, rest + rms[:, 0] ** 2 * rounding)
+    return Contribution(np.asarray(scaled * rms), moments, rest + rms[:, 0] ** 2 * rounding)
 
 
 class _Layout:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cellfree.arrays import Complex, Integers, Real
+from cellfree.arrays import Array, Complex, Integers, Real
 from cellfree.engine.epoch import Program
 from cellfree.fronthaul.network import CPU
 from cellfree.phy.frames import Observation
@@ -65,7 +65,7 @@ def start_program(
 def make_read_only(observation: Observation) -> None:
     """Lock an observation's arrays, so that no program can change them for another."""
     pilots = observation.pilots
-    arrays = [observation.samples, observation.gain, pilots.book, pilots.assignment]
+    arrays: list[Array] = [observation.samples, observation.gain, pilots.book, pilots.assignment]
     if observation.scattering:
         arrays.append(observation.scattering.angle_rad)
     if observation.adc:

@@ -15,7 +15,11 @@ class _InTime:
     """What an AP and the CPU can both do with their virtual time."""
 
     async def compute(
-        self, flops: float | Real | None, step: str = "compute", *, replicated: bool = False
+        self,
+        flops: float | Real | Integers | None,
+        step: str = "compute",
+        *,
+        replicated: bool = False,
     ) -> None:
         """Declare a step's floating-point operations, and let the virtual time for them pass.
 

@@ -46,7 +46,7 @@ class Poll(NamedTuple):
 class Compute(NamedTuple):
     """The arguments of `Node.compute`."""
 
-    flops: float | Real | None
+    flops: float | Real | Integers | None
     step: str
     replicated: bool = False
 

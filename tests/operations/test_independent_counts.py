@@ -114,3 +114,26 @@ def test_the_ldpc_decoder(code, rng):
     extrinsic, counted = count(literal.sum_product, code, numbers(llr), 2)
     assert plain(extrinsic) == pytest.approx(code.decoder(1).decode(llr[None], 2)[0], abs=1e-3)
     assert_within_a_factor_of_2(code.decoder_flops(2), counted)
+
+
+@pytest.mark.parametrize("receiver", ["p-mmse", "lp-mmse"])
+def test_combining_in_clusters(receiver):
+    """The count runs each distinct cluster's LMMSE detector on the users that it suppresses."""
+    changes = sizes(2, 8, 20, aps=9) | {"aps.clustering": "dcc", "frame.pilots": 2}
+    aps = list(batch(1, changes).observations.values())
+    serves = np.array([each.serves[0] for each in aps])
+    channel = np.array([PilotMMSE(each).channel[0] for each in aps])
+    if receiver == "p-mmse":
+        clusters = [(m, (m == serves.T).all(1)) for m in np.unique(serves.T, axis=0)]
+    else:
+        clusters = list(zip(np.eye(len(aps), dtype=bool), serves, strict=True))
+
+    def combine():
+        for members, served in clusters:
+            stacked = np.vstack(channel[members])
+            system = Cholesky(counting.gram(numbers(stacked[:, serves[members].any(0)].conj().T)))
+            data = numbers(np.vstack([aps[ap].data[0] for ap in np.flatnonzero(members)]))
+            for user in np.flatnonzero(served):
+                np.dot(system.solve(numbers(stacked[:, user])), data)
+
+    assert_within_a_factor_of_2(rows([receiver], 1, changes)[0].flops, count(combine)[1])
