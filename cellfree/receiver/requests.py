@@ -5,7 +5,7 @@ import types
 from collections.abc import Generator
 from typing import Any, NamedTuple
 
-from cellfree.arrays import Flags, Real
+from cellfree.arrays import Flags, Integers, Real
 from cellfree.fronthaul.message import Message
 from cellfree.receiver.estimate.definition import Estimate
 
