@@ -4,6 +4,7 @@ All of them take the channel as constant over a frame, and as Gaussian with mean
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -74,10 +75,12 @@ class PilotMMSE:
         self.noise_covariance: Array = noise
 
         shares_pilot = self._pilots.sharing & ~np.eye(users, dtype=bool)
-        disturbance: Array = (shares_pilot @ prior.reshape(frames, users, -1)).reshape(prior.shape)
+        # Adding the real and the imaginary parts side by side is several times faster.
+        entries = np.ascontiguousarray(prior).reshape(frames, users, -1).view(prior.real.dtype)
+        disturbance: Array = (shares_pilot @ entries).view(prior.dtype).reshape(prior.shape)
         disturbance += noise[:, None] / self._pilots.energy[..., None, None]
         self._despread_covariance = prior + disturbance
-        self._filter = prior @ invert(self._despread_covariance)
+        self._filter = prior @ self._once_per_pilot(invert)
         self.error_covariance = self._filter @ disturbance
 
         despread = self._pilots.despread(observation.samples).swapaxes(1, 2)
@@ -112,7 +115,7 @@ class PilotMMSE:
     @property
     def estimate_root(self) -> Array:
         """The matrices of `shaping` for the estimates as they are, without whitening."""
-        root: Array = self._filter @ cholesky(self._despread_covariance)
+        root: Array = self._filter @ self._once_per_pilot(cholesky)
         return root
 
     @property
@@ -143,6 +146,17 @@ class PilotMMSE:
         white_by_pilot = np.random.default_rng(seed).normal(0, 0.5**0.5, shape).view(complex)
         estimates = multiply(self.estimate_root, white_by_pilot[self._pilots.assignment])
         return self.whiten(np.moveaxis(estimates, 1, -1))
+
+    def _once_per_pilot(self, function: Callable[[Array], Array]) -> Array:
+        """Apply a function to each user's R + Q, which the users of one pilot have in common."""
+        covariance, pilots = self._despread_covariance, self._pilots
+        frames, users, size, _ = covariance.shape
+        if size == 1 or users <= len(pilots.book) or pilots.despread_noise is not None:
+            return function(covariance)
+        frame = np.arange(frames)[:, None]
+        user_of_pilot = np.zeros((frames, len(pilots.book)), int)
+        user_of_pilot[frame, pilots.assignment] = np.arange(users)
+        return function(covariance[frame, user_of_pilot])[frame, pilots.assignment]
 
     @functools.cached_property
     def _whitening_matrix(self) -> Array:

@@ -29,11 +29,11 @@ from cellfree.dsp.user_centric.clusters import Cluster, Drop, Network
 from cellfree.phy.waveform.pilots import Pilots
 from cellfree.simd.tiles import LANES, blocks_for, pack_tiles, unpack_complex_tiles, zero_tiles
 
-_DRAWS = 256
-# A small network hardens less and costs less, so it gets as many draws as make up this many
-# channel coefficients, within limits.
-_COEFFICIENTS = 2**18
+_LEAST_DRAWS = 256
 _MOST_DRAWS = 1024
+# Few antennas harden less and cost less. Within the limits above, the draws fill these budgets:
+_ANTENNAS_OF_LONE_AP = 2**10  # draws × antennas
+_COEFFICIENTS_OF_NETWORK = 2**18  # draws × all antennas × users
 _TIMES_IF_FIXED = 32
 _COEFFICIENTS_AT_ONCE = 2**21  # limits the memory that the draws take
 
@@ -84,7 +84,7 @@ def averages(network: Network, draws: int | None, lone_ap: int | None = None) ->
     for frame, number in enumerate(numbers.tolist()):
         key = network.scheme, lone_ap, draws, number, _digest(network, frame)
         if key not in known:
-            drop = network.drop(frame)
+            drop = Drop(network, frame)
             known[key] = _average(drop, fading.rounds(drop, number))
         result = known[key]
         assert isinstance(result, Averages)
@@ -93,14 +93,22 @@ def averages(network: Network, draws: int | None, lone_ap: int | None = None) ->
 
 def _default_draws(network: Network, is_local: bool) -> int:
     first = network.aps[0]
-    coefficients = len(network.aps) * first.samples.shape[1] * first.gain.shape[1]
-    draws = _DRAWS if is_local else min(max(_COEFFICIENTS // coefficients, _DRAWS), _MOST_DRAWS)
+    antennas, users = first.samples.shape[1], first.gain.shape[1]
+    if is_local:
+        draws = max(_ANTENNAS_OF_LONE_AP // antennas, _LEAST_DRAWS)
+    elif network.scheme == "mr":  # its SINR varies most, and it needs no inverse
+        draws = _MOST_DRAWS
+    else:
+        # A precoder's power follows from the norms, which are less certain than a drop's rates.
+        least = _LEAST_DRAWS // 2 if isinstance(first, Drops) else _LEAST_DRAWS
+        coefficients = len(network.aps) * antennas * users
+        draws = min(max(_COEFFICIENTS_OF_NETWORK // coefficients, least), _MOST_DRAWS)
     is_fixed = isinstance(first, Drops) and first.known is not None
     return draws * _TIMES_IF_FIXED if is_fixed else draws
 
 
 def _digest(network: Network, frame: int) -> bytes:
-    """Return a digest of all that a frame's means depend on, apart from the scheme and the draws."""
+    """Return a digest of what a frame's means depend on, apart from the scheme and the draws."""
     arrays: list[Array] = [network.serves, network.sent_power, network.assumed_power]
     arrays += statistics_of(network.aps)
     return hashlib.sha256(b"".join(each[frame].tobytes() for each in arrays)).digest()
@@ -190,12 +198,13 @@ def _combiners(drop: Drop, white: Real) -> tuple[Real, Real]:
             left = combine_draws(
                 white, aps, pilots, shaping, unwhitening, served, scales, links, combiners
             )
-        for block in np.flatnonzero(left):  # in double precision
-            parts = white[block][aps[:, None], pilots]
+        if left.any():  # MR, and the draws that need double precision
+            blocks = np.flatnonzero(left)[:, None, None]
+            draws = unpack_complex_tiles(white[blocks, aps[:, None], pilots], left.sum() * LANES)
             root = drop.root[aps[:, None], cluster.needed]
-            channel = multiply(root, parts[..., 0, :] + 1j * parts[..., 1, :])
+            channel = multiply(root, np.moveaxis(draws, 0, -1).astype(complex))
             values = cluster.combiners(channel.transpose(3, 0, 2, 1)) * scales
-            combiners[block, links] = pack_tiles(values.swapaxes(2, 3))[0]
+            combiners[blocks, links] = pack_tiles(values.swapaxes(2, 3))
     return combiners, factors
 
 

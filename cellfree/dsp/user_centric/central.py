@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from cellfree.arrays import Complex, Integers, Real, adjoint, power
+from cellfree.arrays import Array, Complex, Integers, Real, adjoint, power
 from cellfree.dsp.estimation import pilot_mmse_flops, whiten_flops
 from cellfree.dsp.linear_algebra import (
     multiply,
@@ -14,7 +14,14 @@ from cellfree.dsp.linear_algebra import (
 )
 from cellfree.dsp.power_control import SinrTerms
 from cellfree.dsp.user_centric.averages import averages
-from cellfree.dsp.user_centric.clusters import Network, Scheme, cluster_flops
+from cellfree.dsp.user_centric.clusters import (
+    Cluster,
+    Drop,
+    Network,
+    Scheme,
+    cluster_flops,
+    served_first,
+)
 from cellfree.phy.frames import Observation
 
 
@@ -113,12 +120,23 @@ class CentralCombining:
         return np.stack([each.channel for each in self._network.estimators], 1, dtype=complex)
 
     @functools.cached_property
+    def _statistics(self) -> tuple[list[list[Cluster]], list[Array]]:
+        """Each frame's `Drop.clusters`, and each frame's `Drop.disturbance`."""
+        clusters, disturbances = [], []
+        for frame in range(len(self._network)):
+            drop = Drop(self._network, frame)
+            clusters.append(drop.clusters)
+            disturbances.append(drop.disturbance)
+        return clusters, disturbances
+
+    @functools.cached_property
     def combiners(self) -> Complex:
         """The combiners $v$, in the shape of `channel`. They are 0 where an AP does not serve."""
         combiners = np.zeros_like(self.channel)
         for frame, channel in enumerate(self.channel):
-            for cluster in self._network.drop(frame).clusters:
-                values = cluster.combiners(channel[cluster.aps][..., cluster.needed]).swapaxes(1, 2)
+            for cluster in self._statistics[0][frame]:
+                needed = channel[cluster.aps[:, None], :, cluster.needed].swapaxes(1, 2)
+                values = cluster.combiners(needed).swapaxes(1, 2)
                 combiners[frame, cluster.aps[:, None], :, cluster.served] = values
         return combiners
 
@@ -130,14 +148,20 @@ class CentralCombining:
         """
         network = self._network
         frames, _, _, users = self.channel.shape
-        rows = adjoint(self.combiners.reshape(frames, -1, users))
-        responses = rows @ self.channel.reshape(frames, -1, users)
+        responses = np.zeros((frames, users, users), complex)
+        estimates = np.zeros((frames, users, network.aps[0].data.shape[2]), complex)
+        noise = np.zeros((frames, users))
+        frame, disturbances = np.arange(frames)[:, None], np.array(self._statistics[1])
+        for ap, observation in enumerate(network.aps):  # each adds only to its own users' sums
+            rows = frame, served_first(network.serves[:, ap])
+            filters = self.combiners[:, ap].swapaxes(1, 2)[rows].conj()
+            responses[rows] += filters @ self.channel[:, ap]
+            estimates[rows] += filters @ observation.data
+            coloured = multiply(disturbances[:, ap], adjoint(filters))
+            noise[rows] += np.einsum("fkn,fnk->fk", filters, coloured).real
         responses *= np.sqrt(network.sent_power)[:, None]
         own = np.diagonal(responses, axis1=1, axis2=2)
-        covariance = np.array([network.drop(frame).disturbance for frame in range(frames)])
-        noise = (self.combiners.conj() * multiply(covariance, self.combiners)).real.sum((1, 2))
         noise += power(responses).sum(2, where=~np.eye(users, dtype=bool)) + 1e-300
-        estimates = rows @ np.concatenate([each.data for each in network.aps], 1)
         return (own.conj() / noise)[..., None] * estimates, (power(own) / noise)[..., None]
 
     def spectral_efficiency(self, draws: int | None = None) -> Real:
@@ -182,8 +206,8 @@ class CentralCombining:
         flops = np.full(len(network), len(network.aps) * pilot_mmse_flops(first))
         if network.scheme == "mr":
             return flops
-        for frame in range(len(network)):
-            for cluster in network.drop(frame).clusters:
+        for frame, clusters in enumerate(self._statistics[0]):
+            for cluster in clusters:
                 sizes = len(cluster.aps), len(cluster.suppressed), len(cluster.served)
                 flops[frame] += cluster_flops(first, *sizes)
         return flops

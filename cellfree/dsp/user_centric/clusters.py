@@ -6,7 +6,6 @@ independently, 1. It then stands for that multiple of the identity, as in `Pilot
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,18 +24,6 @@ from cellfree.dsp.linear_algebra import (
 from cellfree.phy.frames import Observation
 
 Scheme = Literal["mmse", "p-mmse", "p-rzf", "mr"]
-
-
-def served_users(observation: Observation) -> Flags:
-    """Return `Observation.serves`, also where the AP serves all users."""
-    serves = observation.serves
-    return np.ones(observation.gain.shape, bool) if serves is None else serves
-
-
-def data_powers(observation: Observation, at_full_power: bool = False) -> Real:
-    """Return `Observation.data_power`, or ones if there is none or it is to be ignored."""
-    shares = None if at_full_power else observation.data_power
-    return np.ones(observation.gain.shape) if shares is None else shares
 
 
 class Cluster(NamedTuple):
@@ -74,31 +61,61 @@ class Cluster(NamedTuple):
         return multiply(adjoint(self.whitening), columns.reshape(*whitened.shape[:-1], -1))
 
 
-@dataclass(frozen=True)
-class Drop:
-    """All that some APs know of one frame before they see its samples, and the scheme they use.
+class Network:
+    """Some APs in a batch of frames: their channel estimators, and the scheme that they use.
 
     Attributes:
-        scheme: How the APs combine.
+        serves: [frames, APs, users].
+        sent_power: [frames, users]: the data powers with which the users send.
+        assumed_power: [frames, users]: the data powers that the combiners are made for.
+    """
+
+    def __init__(self, aps: Sequence[Observation], scheme: Scheme, at_full_power: bool) -> None:
+        self.aps = aps
+        self.scheme = scheme
+        self.estimators = [PilotMMSE(each) for each in aps]
+        everyone, full = np.ones(aps[0].gain.shape, bool), np.ones(aps[0].gain.shape)
+        self.serves: Flags = np.stack(
+            [everyone if ap.serves is None else ap.serves for ap in aps], 1
+        )
+        self.sent_power: Real = full if aps[0].data_power is None else aps[0].data_power
+        self.assumed_power: Real = full if at_full_power else self.sent_power
+
+    def __len__(self) -> int:
+        return len(self.serves)
+
+    @functools.cached_property
+    def roots(self) -> list[Array]:
+        """Each AP's `PilotMMSE.estimate_root`."""
+        return [each.estimate_root for each in self.estimators]
+
+
+class Drop:
+    """All that a network knows of one frame before it sees the samples.
+
+    Attributes:
         antennas: The number of antennas at each AP.
         pilots: [users]: each user's pilot.
         serves: [APs, users].
-        root: [APs, users, n, n]: A, where an estimate is A w and w is white for each AP and pilot.
         error: [APs, users, n, n]: the covariances C of the estimation errors.
         noise: [APs, n, n]: the covariances N of the noise.
-        sent_power: [users]: the data powers with which the users send.
-        assumed_power: [users]: the data powers that the combiners are made for.
+        sent_power: [users].
     """
 
-    scheme: Scheme
-    antennas: int
-    pilots: Integers
-    serves: Flags
-    root: Array
-    error: Array
-    noise: Array
-    sent_power: Real
-    assumed_power: Real
+    def __init__(self, network: Network, frame: int) -> None:
+        self._network, self._frame = network, frame
+        self.antennas: int = network.aps[0].samples.shape[1]
+        self.pilots: Integers = network.aps[0].pilots.assignment[frame]
+        self.serves: Flags = network.serves[frame]
+        self.error = np.array([each.error_covariance[frame] for each in network.estimators])
+        noises = [each.noise_covariance for each in network.estimators]  # one for all, if white
+        self.noise = np.array([each[frame % len(each)] for each in noises])
+        self.sent_power: Real = network.sent_power[frame]
+
+    @functools.cached_property
+    def root(self) -> Array:
+        """[APs, users, n, n]: A, where an estimate is A w and w is white for each AP and pilot."""
+        return np.array([each[self._frame] for each in self._network.roots])
 
     @functools.cached_property
     def served(self) -> Integers:
@@ -114,7 +131,7 @@ class Drop:
     @functools.cached_property
     def disturbance(self) -> Array:
         """The covariance of noise and estimation errors, Σ_i p_i C_i + N: [APs, n, n]."""
-        return self._errors(slice(None), self.sent_power) + self.noise
+        return np.asarray(_weighted_sum(self.error, self.sent_power) + self.noise)
 
     @functools.cached_property
     def clusters(self) -> list[Cluster]:
@@ -125,56 +142,25 @@ class Drop:
         return [self._cluster(np.array(users)) for users in users_by_cluster.values()]
 
     def _cluster(self, served: Integers) -> Cluster:
-        aps = np.flatnonzero(self.serves[:, served[0]])
-        is_suppressed = np.full(len(self.pilots), self.scheme == "mmse")
-        if self.scheme in ("p-mmse", "p-rzf"):
-            is_suppressed = self.serves[aps].any(0)
-        noise = self.noise[aps]
-        if self.scheme in ("mmse", "p-mmse"):
-            noise = noise + self._errors(aps, is_suppressed * self.assumed_power)
-        suppressed = np.flatnonzero(is_suppressed)
-        amplitude = np.sqrt(self.assumed_power[suppressed])
-        return Cluster(aps, served, suppressed, amplitude, whitening_matrix(noise))
-
-    def _errors(self, aps: Integers | slice, powers: Real) -> Array:
-        """Return Σ_i powers_i C_i at some APs, as [APs, n, n]."""
-        error = self.error[aps]
-        total: Array = powers @ error.reshape(*error.shape[:2], -1)
-        return total.reshape(error[:, 0].shape)
+        scheme, aps = self._network.scheme, np.flatnonzero(self.serves[:, served[0]])
+        suppressed = np.arange(0 if scheme == "mr" else len(self.pilots))
+        if scheme in ("p-mmse", "p-rzf"):
+            suppressed = np.flatnonzero(self.serves[aps].any(0))
+        powers, noise = self._network.assumed_power[self._frame, suppressed], self.noise[aps]
+        if scheme in ("mmse", "p-mmse"):
+            noise = noise + _weighted_sum(self.error[aps[:, None], suppressed], powers)
+        return Cluster(aps, served, suppressed, np.sqrt(powers), whitening_matrix(noise))
 
 
-class Network:
-    """The channel estimates of some APs in a batch of frames, and each frame's `Drop`."""
+def _weighted_sum(matrices: Array, weights: Real) -> Array:
+    """Add [APs, users, n, n] over the users."""
+    total: Array = weights @ matrices.reshape(*matrices.shape[:2], -1)
+    return total.reshape(matrices[:, 0].shape)
 
-    def __init__(self, aps: Sequence[Observation], scheme: Scheme, at_full_power: bool) -> None:
-        self.aps = aps
-        self.scheme = scheme
-        self.estimators = [PilotMMSE(each) for each in aps]
-        self.serves = np.stack([served_users(each) for each in aps], 1)
-        self.sent_power = data_powers(aps[0])
-        self.assumed_power = data_powers(aps[0], at_full_power)
 
-    def __len__(self) -> int:
-        return len(self.serves)
-
-    @functools.cached_property
-    def _roots(self) -> list[Array]:
-        return [each.estimate_root for each in self.estimators]
-
-    def drop(self, frame: int) -> Drop:
-        """Return the statistics of one frame."""
-        noises = [each.noise_covariance for each in self.estimators]
-        return Drop(
-            scheme=self.scheme,
-            antennas=self.aps[0].samples.shape[1],
-            pilots=self.aps[0].pilots.assignment[frame],
-            serves=self.serves[frame],
-            root=np.array([each[frame] for each in self._roots]),
-            error=np.array([each.error_covariance[frame] for each in self.estimators]),
-            noise=np.array([each[frame % len(each)] for each in noises]),
-            sent_power=self.sent_power[frame],
-            assumed_power=self.assumed_power[frame],
-        )
+def served_first(serves: Flags) -> Integers:
+    """List the users that an AP serves in each frame, [frames, rows]. Others fill up the rows."""
+    return np.argsort(~serves, axis=1, kind="stable")[:, : serves.sum(1).max()]
 
 
 def cluster_flops(observation: Observation, aps: int, suppressed: int, served: int) -> int:

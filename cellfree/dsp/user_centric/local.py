@@ -14,7 +14,7 @@ from cellfree.dsp.linear_algebra import (
     whitening_matrix,
 )
 from cellfree.dsp.user_centric.averages import averages
-from cellfree.dsp.user_centric.clusters import Network, Scheme, cluster_flops
+from cellfree.dsp.user_centric.clusters import Network, Scheme, cluster_flops, served_first
 from cellfree.phy.frames import Observation
 
 LocalScheme = Literal["l-mmse", "lp-mmse", "mr"]
@@ -124,7 +124,11 @@ class LocalCombining:
 
     def combine(self) -> Complex:
         """Return $v_k^H y$, as `[frames, users, data slots]`, with 0 for a user not served."""
-        return adjoint(self.combiners) @ self._observation.data
+        data, users = self._observation.data, served_first(self._serves)
+        estimates = np.zeros((*self._serves.shape, data.shape[2]), complex)
+        rows = np.arange(len(users))[:, None], users
+        estimates[rows] = adjoint(self.combiners)[rows] @ data
+        return estimates
 
     def moments(self, draws: int | None = None) -> LocalMoments:
         r"""Return the means over the fading, which depend only on each frame's statistics.
@@ -136,9 +140,8 @@ class LocalCombining:
         Args:
             draws: The least number of draws of the fading for each frame, in place of the default.
         """
-        counts = self._serves.sum(1)
-        users = np.argsort(~self._serves, axis=1, kind="stable")[:, : counts.max()]
-        is_row = np.arange(users.shape[1]) < counts[:, None]
+        users = served_first(self._serves)
+        is_row = np.take_along_axis(self._serves, users, axis=1)
         by_user = (*users.shape, self._serves.shape[1])
         fields = [np.zeros(by_user, complex), *map(np.zeros, (by_user, users.shape, users.shape))]
         if self._scheme == "mr":
