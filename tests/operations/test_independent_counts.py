@@ -131,7 +131,8 @@ def test_combining_in_clusters(receiver):
     def combine():
         for members, served in clusters:
             stacked = np.vstack(channel[members])
-            system = Cholesky(counting.gram(numbers(stacked[:, serves[members].any(0)].conj().T)))
+            gram = counting.gram(numbers(stacked[:, serves[members].any(0)].conj().T))
+            system = Cholesky(counting.plus_diagonal(gram, 1.0))
             data = numbers(np.vstack([aps[ap].data[0] for ap in np.flatnonzero(members)]))
             for user in np.flatnonzero(served):
                 np.dot(system.solve(numbers(stacked[:, user])), data)
