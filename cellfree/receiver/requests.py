@@ -5,7 +5,7 @@ import types
 from collections.abc import Generator
 from typing import Any, NamedTuple
 
-from cellfree.arrays import Flags, Real
+from cellfree.arrays import Flags, Integers, Real
 from cellfree.fronthaul.message import Message
 from cellfree.receiver.estimate.definition import Estimate
 
@@ -46,7 +46,7 @@ class Poll(NamedTuple):
 class Compute(NamedTuple):
     """The arguments of `Node.compute`."""
 
-    flops: float | Real | None
+    flops: float | Real | Integers | None
     step: str
     replicated: bool = False
 
