@@ -26,6 +26,12 @@ from cellfree.phy.frames import Observation
 Scheme = Literal["mmse", "p-mmse", "p-rzf", "mr"]
 
 
+def served_users(observation: Observation) -> Flags:
+    """Return `Observation.serves`, also where the AP serves all users."""
+    serves = observation.serves
+    return np.ones(observation.gain.shape, bool) if serves is None else serves
+
+
 class Cluster(NamedTuple):
     """APs that combine their antennas for the users who have just these APs.
 
@@ -74,10 +80,8 @@ class Network:
         self.aps = aps
         self.scheme = scheme
         self.estimators = [PilotMMSE(each) for each in aps]
-        everyone, full = np.ones(aps[0].gain.shape, bool), np.ones(aps[0].gain.shape)
-        self.serves: Flags = np.stack(
-            [everyone if ap.serves is None else ap.serves for ap in aps], 1
-        )
+        self.serves: Flags = np.stack([served_users(each) for each in aps], 1)
+        full = np.ones(aps[0].gain.shape)
         self.sent_power: Real = full if aps[0].data_power is None else aps[0].data_power
         self.assumed_power: Real = full if at_full_power else self.sent_power
 

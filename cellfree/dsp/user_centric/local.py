@@ -91,7 +91,8 @@ class LocalCombining:
         >>> pilots = Pilots(book=np.ones((1, 1), complex), assignment=np.array([[0]]))
         >>> samples, gain = np.array([[[10j, -10j]]]), np.array([[100.0]])
         >>> observation = Observation(samples, gain, pilots, Constellation(2))
-        >>> LocalCombining(observation, "lp-mmse", ap=0).combine().real.round(2)
+        >>> combiners = LocalCombining(observation, "lp-mmse", ap=0).combiners
+        >>> (combiners.conj() * observation.data).real.round(2)
         array([[[-0.99]]])
     """
 
@@ -121,14 +122,6 @@ class LocalCombining:
         whitened = multiply(whitening, self.channel * np.sqrt(powers)[:, None])
         columns = adjoint(combiners_by_smaller_inverse(whitened))
         return multiply(adjoint(whitening), columns) * self._serves[:, None]
-
-    def combine(self) -> Complex:
-        """Return $v_k^H y$, as `[frames, users, data slots]`, with 0 for a user not served."""
-        data, users = self._observation.data, served_first(self._serves)
-        estimates = np.zeros((*self._serves.shape, data.shape[2]), complex)
-        rows = np.arange(len(users))[:, None], users
-        estimates[rows] = adjoint(self.combiners)[rows] @ data
-        return estimates
 
     def moments(self, draws: int | None = None) -> LocalMoments:
         r"""Return the means over the fading, which depend only on each frame's statistics.
@@ -188,6 +181,6 @@ class LocalCombining:
         return np.array(flops)
 
     def detection_flops(self) -> Integers:
-        """Count what `combine` adds in each frame, `[frames]`."""
+        """Count the products $v_k^H y$ in each frame's data slots, `[frames]`."""
         flops: Integers = self._serves.sum(1) * product_flops(1, *self._observation.data.shape[1:])
         return flops
