@@ -7,8 +7,8 @@ import cellfree
 import cpu
 from cellfree.dsp import CentralPrecoding, LocalPrecoding, PilotMMSE
 from cellfree.dsp.downlink import latest, max_min
-from cellfree.study.plan import plan_study
 from cellfree.phy.downlink import before_precoding
+from cellfree.study.plan import plan_study
 from tests import vectors
 
 SMALL = {"aps.count": 4, "users.count": 4, "frame.pilots": 2, "frame.data": 10}

@@ -82,4 +82,4 @@ class Beams:
 def stacked(channels: list[EffectiveChannel]) -> EffectiveChannel:
     """Join the effective channels of single drops into one of [frames, users]."""
     means, variances = [each.mean for each in channels], [each.variance for each in channels]
-    return EffectiveChannel(np.array(means), np.array(variances))
+    return EffectiveChannel(np.array(means, complex), np.array(variances))

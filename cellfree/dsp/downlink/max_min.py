@@ -16,6 +16,7 @@ _BISECTIONS = 50
 _MOST_STEPS = 150
 _TOLERANCE = 1e-5  # of the least SINR's logarithm
 _TO_BOUNDARY = 0.99  # the share of the way to a bound that one step may go
+_LEAST_GAP = 0.05  # the share of the duality gap that one step leaves at least
 _LARGEST_CHANGE = 0.7  # of a user's signal amplitude in one step, as a share of that amplitude
 
 
@@ -100,6 +101,11 @@ class _Point(NamedTuple):
     slack: Real
     price: Real
 
+    def moved(self, step: "_Point", share: float) -> "_Point":
+        """Return the point that lies this share of a step further on."""
+        x, level = self.x + share * step.x, self.level + share * step.level
+        return _Point(x, level, self.slack + share * step.slack, self.price + share * step.price)
+
 
 class _InteriorPoint:
     """A primal-dual interior-point search, with Mehrotra's predictor and corrector.
@@ -141,7 +147,7 @@ class _InteriorPoint:
         return point.x, False
 
     def _load(self, x: Real) -> Real:
-        return np.bincount(self._ap, x**2)
+        return np.asarray(np.bincount(self._ap, x**2), float)
 
     def _log_amplitudes(self, x: Real) -> tuple[Real, Real, Real]:
         """Return ½ ln SINR_k and I_k, each as [users], and the w_k as [beams, users]."""
@@ -202,13 +208,10 @@ class _InteriorPoint:
 
         trial = towards(np.zeros(len(slack)))
         share = length(trial)
-        gain = (slack + share * trial.slack) @ (price + share * trial.price) / (slack @ price)
-        target = max(gain**2, 0.05) * (slack @ price) / len(slack)
+        reached, gap = point.moved(trial, share), slack @ price
+        target = max((reached.slack @ reached.price / gap) ** 2, _LEAST_GAP) * gap / len(slack)
         step = towards(target - share**2 * trial.slack * trial.price)
-        share = length(step)
-        return _Point(
-            *(old + share * change for old, change in zip(point, step, strict=True))
-        ), error
+        return point.moved(step, length(step)), error
 
     def _block_solver(self, weights: Real, diagonal: Real) -> Callable[[Real], Real]:
         """Return the inverse of Σ_k weights_k Q_k + diag(diagonal), as a function."""

@@ -8,12 +8,12 @@ from cellfree.arrays import Flags, Real
 def scalable_local_powers(gain: Real, serves: Flags, exponent: float) -> Real:
     """Split an AP's power among the users that it serves (eq. 6.36 and 7.47).
 
-        ρ_kl = β_kl^υ / Σ_{i ∈ D_l} β_il^υ
+        ρ_kl = β_kl^ν / Σ_{i ∈ D_l} β_il^ν
 
     Args:
         gain: β, as [..., users].
         serves: D_l, as [..., users].
-        exponent: υ.
+        exponent: ν.
     """
     weights = raised(gain * serves, exponent)
     return weights * raised(weights.sum(-1, keepdims=True), -1)
@@ -29,7 +29,7 @@ def scalable_central_powers(
 ) -> Real:
     """Return the powers [users] of a centralized precoder by eq. 7.43.
 
-    With Γ_k = Σ_{l ∈ M_k} β_kl, ω_k = max_l q_kl and x_k = Γ_k^υ ω_k^−κ,
+    With Γ_k = Σ_{l ∈ M_k} β_kl, ω_k = max_l q_kl and x_k = Γ_k^ν ω_k^−κ,
 
         ρ_k = x_k / max_{l ∈ M_k} Σ_{i ∈ D_l} x_i ω_i.
 
@@ -37,7 +37,7 @@ def scalable_central_powers(
         gain: β, as [APs, users].
         serves: The clusters, as [APs, users].
         shares: q, as [APs, users]: the part of a user's power that each AP sends.
-        exponent: υ.
+        exponent: ν.
         share_exponent: κ.
     """
     largest = shares.max(0)
