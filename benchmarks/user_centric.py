@@ -2,10 +2,10 @@
 
     python -m benchmarks.user_centric [--frames N] [--receiver NAME]... [--precoder NAME]...
 
-The network is that of `urban-100`, with clusters. Times are processor time per frame. The emulation
-is the nodes' programs, their messages and the scoring. The analysis is the spectral efficiency.
-Both leave out drawing the channels, which takes time in proportion to APs × users. The exit status
-is 1 if four times the APs and users cost a scheme more than 6 times the time.
+The network is `urban-100` with clusters and elevation. Times are processor time per frame. The
+emulation is the nodes' programs, their messages and the scoring. The analysis is the spectral
+efficiency. Both leave out drawing the channels, which takes time in proportion to APs × users. The
+exit status is 1 if four times the APs and users cost a scheme more than 6 times the time.
 """
 
 import argparse
@@ -23,6 +23,7 @@ from cellfree.study import monte_carlo
 
 SCHEMES = ["p-mmse", "p-rzf", "lp-mmse", "mr"]
 CLUSTERS = {"aps.clustering": "dcc", "frame.pilot_assignment": "dcc", "channel.noise_dbm": -94}
+CLUSTERS |= {"channel.elevation_spread_deg": 15}
 SMALL = {"aps.count": 100, "users.count": 40}
 LARGE = {"aps.count": 400, "users.count": 160}
 MOST_GROWTH = 6

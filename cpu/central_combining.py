@@ -53,9 +53,10 @@ class CombinesCentrally(SampleForwarding):
 
 
 class PRZF(CombinesCentrally):
-    r"""Partial regularized zero-forcing at the CPU: `p-mmse` without the errors' covariances.
+    r"""Partial regularized zero-forcing at the CPU, over the APs that serve each user.
 
-    This is `p-rzf`, (5.18) of Demir, Björnson and Sanguinetti. With the symbols of `PMMSE`,
+    This is `p-rzf`, (5.18) of Demir, Björnson and Sanguinetti. It is `p-mmse` without the errors'
+    covariances:
 
     $$
     v_k = \Big( I + \sum_{i \in S_k} p_i \hat h_i \hat h_i^H \Big)^{-1} \hat h_k.

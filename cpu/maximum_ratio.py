@@ -24,12 +24,13 @@ class _AtCpu(CombinesCentrally):
 
 
 class MR(SendsStatistics):
-    r"""Maximum-ratio combining: the combiner is the channel estimate, $v_{kl} = \hat h_{kl}$.
+    r"""Maximum-ratio combining over the APs that serve each user, at those APs or at the CPU.
 
-    This is `mr`. Distributed, it is `lp-mmse` with this combiner, (5.32) of Demir, Björnson and
-    Sanguinetti, whose moments have closed forms. Centralized, it is `p-mmse` with this combiner,
-    (5.14). That gives the same sum as equal weights. But the CPU then knows the channel estimates,
-    and so each frame's own gain and SINR, where otherwise it knows only their means.
+    This is `mr`. The combiner is the channel estimate, $v_{kl} = \hat h_{kl}$. Distributed, it is
+    `lp-mmse` with this combiner, (5.32) of Demir, Björnson and Sanguinetti, whose moments have
+    closed forms. Centralized, it is `p-mmse` with this combiner, (5.14). That gives the same sum as
+    equal weights. But the CPU then knows the channel estimates, and so each frame's own gain and
+    SINR, where otherwise it knows only their means.
 
     Attributes:
         codec: The name of the codec for the estimates or, if centralized, for the samples.
