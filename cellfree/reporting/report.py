@@ -1,23 +1,23 @@
 """Makes a run's report: its figures, and one HTML page that embeds them and needs no network.
 
 This module lists the figures, in the page's order, with their titles and captions; those of time
-are in `time_figures`, and those of NR in `slot_figures`. `figures/` draws them, and `pages`
-writes the HTML. A figure that has nothing to show is left out.
+are in `time_figures`, those of NR in `slot_figures`, and the maps in `map_figures`. `figures/`
+draws them, and `pages` writes the HTML. A figure that has nothing to show is left out.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 from cellfree.reporting import (
     crossover,
     crossover_words,
     differences,
+    map_figures,
     pages,
     slot_figures,
-    tables,
     time_figures,
 )
-from cellfree.reporting.figures import curves, frontier, maps, quantities, rendering, tradeoffs
+from cellfree.reporting.figures import curves, frontier, quantities, rendering, tradeoffs
 from cellfree.reporting.figures.crossover_map import factor_map
 from cellfree.reporting.planned import (
     ARROWS,
@@ -27,11 +27,9 @@ from cellfree.reporting.planned import (
     marks_on_curves,
 )
 from cellfree.reporting.timeline_figure import timeline_figures
-from cellfree.results.records import Row, RunRecord, SiteMap
+from cellfree.results.records import Row, RunRecord
 
-_MAX_MAPS = 6
 _MARGINS = {"crossover": crossover.DEFAULT_MARGIN, "crossover-strict": 1.1}  # By figure.
-_MAX_LINKS_IN_TABLE = 2000
 
 _NMSE_DEFINITIONS = {  # By the scenario's key channel.nmse.
     "frame": (
@@ -62,6 +60,43 @@ def report_files(results: RunRecord, against: str | None = None) -> dict[str, by
         against: The receiver against which the paired differences are taken. By default, the first.
     """
     reference = None if against is None else differences.find_reference(results, against)
+    planned_figures = [
+        *_crossover_figures(results),
+        *_for_each_direction(results, _result_figures),
+        *timeline_figures(results),
+        slot_figures.grid_figure(results),
+        *map_figures.cluster_figures(results),
+        *_for_each_direction(results, map_figures.load_figures),
+    ]
+    files: dict[str, bytes] = {}
+    page_figures = []
+    for planned in planned_figures:
+        if image := rendering.render(planned.draw):
+            files |= image.files(planned.name)
+            page_figures.append(
+                pages.PageFigure(planned.title, planned.caption, image, planned.table)
+            )
+    page = pages.report_html(results, page_figures, reference, map_figures.notes(results))
+    return files | {"report.html": page.encode()}
+
+
+def _for_each_direction(
+    results: RunRecord, plan: Callable[[RunRecord], Iterable[PlannedFigure]]
+) -> Iterator[PlannedFigure]:
+    """Plan figures of the receivers, and then of the precoders, since the two do not compete."""
+    directions = sorted({row.direction for row in results.rows}, reverse=True)
+    for direction in directions or ["uplink"]:
+        rows = [row for row in results.rows if row.direction == direction]
+        for figure in plan(results.model_copy(update={"rows": rows})):
+            if direction == "downlink":
+                figure = figure._replace(name=f"downlink-{figure.name}")
+            if "downlink" in directions:
+                figure = figure._replace(title=f"{direction.capitalize()}: {figure.title}")
+            yield figure
+
+
+def _result_figures(results: RunRecord) -> Iterator[PlannedFigure]:
+    """Plan the figures of rows that all have the same direction."""
     rows, selection = time_figures.rows_for_other_figures(results.rows)
     other_figures = [
         *_error_rate_figures(rows),
@@ -73,28 +108,10 @@ def report_files(results: RunRecord, against: str | None = None) -> dict[str, by
         *_efficiency_and_cost_figures(rows),
         time_figures.operations_figure(rows),
     ]
-    planned_figures = [
-        *_crossover_figures(results),
-        *time_figures.deadline_figures(results),
-        *(each._replace(caption=f"{each.caption} {selection}".rstrip()) for each in other_figures),
-        *time_figures.latency_figures(results.rows),
-        *timeline_figures(results),
-        slot_figures.grid_figure(results),
-        *_map_figures(results),
-    ]
-    files: dict[str, bytes] = {}
-    page_figures = []
-    for planned in planned_figures:
-        if image := rendering.render(planned.draw):
-            files |= image.files(planned.name)
-            page_figures.append(
-                pages.PageFigure(planned.title, planned.caption, image, planned.table)
-            )
-    notes = []
-    if len(results.maps) > _MAX_MAPS:
-        notes.append(f"Only the first {_MAX_MAPS} of {len(results.maps)} deployments have a map.")
-    page = pages.report_html(results, page_figures, reference, notes)
-    return files | {"report.html": page.encode()}
+    yield from time_figures.deadline_figures(results)
+    for each in other_figures:
+        yield each._replace(caption=f"{each.caption} {selection}".rstrip())
+    yield from time_figures.latency_figures(results.rows)
 
 
 def _crossover_figures(results: RunRecord) -> Iterator[PlannedFigure]:
@@ -245,63 +262,6 @@ def _efficiency_and_cost_figures(rows: Sequence[Row]) -> Iterator[PlannedFigure]
         ),
         draw=partial(tradeoffs.sorted_link_loads, rows),
     )
-
-
-def _map_figures(results: RunRecord) -> Iterator[PlannedFigure]:
-    """Plan a map of each deployment, with the loads at the middle one of its sweep points."""
-    shown = []
-    for site_map in results.maps[:_MAX_MAPS]:
-        point = site_map.points[len(site_map.points) // 2]
-        shown.append((site_map, point, [row for row in results.rows if row.point == point]))
-    groups = [maps.group_by_traffic(rows) for _, _, rows in shown]
-    drawn = [group[0] for each in groups for group in each[: maps.MAX_PANELS]]
-    scale = maps.load_scale(drawn)
-    for number, (site_map, point, rows) in enumerate(shown, 1):
-        caption = "The map is to scale. Dotted links carry nothing."
-        if groups[number - 1]:
-            caption += " The loads are payload, without packet headers."
-        if len(drawn) > 1:
-            caption += " All load maps on this page share one colour scale."
-        if left_out := [
-            row.label for each in groups[number - 1][maps.MAX_PANELS :] for row in each
-        ]:
-            caption += f" These receivers have no panel: {'; '.join(left_out)}."
-        link_table = _link_table(site_map, rows)
-        if groups[number - 1] and not link_table:
-            caption += " The links are too many for a table; results.json has their loads."
-        if site_map.down_links or site_map.down_aps:
-            caption += " Crosses mark the links and APs that are out of service."
-        if point:
-            caption += f" The loads are those at {tables.describe_point(point)}."
-        yield PlannedFigure(
-            name="map" if number == 1 else f"map-{number}",
-            title="Deployment and link load",
-            caption=caption,
-            draw=partial(maps.load_map, site_map, rows, scale),
-            table=link_table,
-        )
-
-
-def _link_table(site_map: SiteMap, rows: Sequence[Row]) -> pages.FigureTable | None:
-    """Return a header and the bits per frame of each directed link, or None if there are too many.
-
-    Receivers with equal loads share a column. The result is None too if no link carries anything.
-    """
-    groups = maps.group_by_traffic(rows)
-    loads_by_group = [
-        {(sender, recipient): bits for sender, recipient, bits in group[0].link_bits}
-        for group in groups
-    ]
-    links = sorted({link for loads in loads_by_group for link in loads})
-    if not 0 < len(links) <= _MAX_LINKS_IN_TABLE:
-        return None
-    names = site_map.names or [""] * len(site_map.sites)
-    ap_labels = [f"{ap} ({name})" if name else str(ap) for ap, name in enumerate(names)]
-    table = [["From AP", "To AP", *(", ".join(row.label for row in group) for group in groups)]]
-    for sender, recipient in links:
-        cells = [f"{loads.get((sender, recipient), 0):,.0f}" for loads in loads_by_group]
-        table.append([ap_labels[sender], ap_labels[recipient], *cells])
-    return pages.FigureTable("Payload bits per frame on each directed link", table)
 
 
 def _nmse_definition(rows: Sequence[Row]) -> str:

@@ -13,7 +13,7 @@ from cellfree.results.fingerprints import Fingerprint
 from cellfree.results.timelines import Timelines
 from cellfree.scenario.schema import Value
 
-__all__ = ["FORMAT", "Detection", "Difference", "Record", "Row", "RunRecord", "SiteMap"]
+__all__ = ["FORMAT", "ClusterMap", "Detection", "Difference", "Record", "Row", "RunRecord", "SiteMap"]
 
 FORMAT = 1
 """The version of the layout of results.json."""
@@ -45,6 +45,24 @@ class Difference(Record):
     ber_interval: tuple[float, float] | None = None
 
 
+class ClusterMap(Record):
+    """Who serves whom in the first frame of a point with user-centric clustering.
+
+    Attributes:
+        users: The position of each user. It is empty if the gains do not come from positions.
+        pilots: Each user's pilot.
+        masters: Each user's master AP.
+        serving: For each user, all APs that serve it.
+        wraps_around: Whether distances wrap around the edges of the area.
+    """
+
+    users: list[Position]
+    pilots: list[int]
+    masters: list[int]
+    serving: list[list[int]]
+    wraps_around: bool
+
+
 class SiteMap(Record):
     """One deployment, as the report draws it. Positions are (x, y) in metres.
 
@@ -58,6 +76,7 @@ class SiteMap(Record):
         cpu_at: The AP at whose site the CPU stands.
         down_aps: The APs that are down.
         down_links: The links that are down.
+        clusters: The clusters, unless every AP serves every user.
     """
 
     points: list[dict[str, Value]]
@@ -69,6 +88,7 @@ class SiteMap(Record):
     cpu_at: int
     down_aps: list[int] = Field([])
     down_links: list[tuple[int, int]] = Field([])
+    clusters: ClusterMap | None = None
 
 
 class RunRecord(Record):

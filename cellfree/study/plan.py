@@ -22,18 +22,17 @@ from cellfree.scenario.build.deployment import Builder, Deployment
 from cellfree.scenario.build.wiring import cut_off_warnings
 from cellfree.scenario.dotted_keys import OPTION_PREFIX, is_option_key
 from cellfree.scenario.loading import FILE_KEYS, Point, Source, Sweep, fixed_frame_count, load
-from cellfree.scenario.readers.path_arrays import PathRecording
 from cellfree.scenario.schema import ALTERNATIVE_KEYS, REPLACED_BY_FILE, Scenario, key_values
 from cellfree.scenario.validation import quote_value
 from cellfree.scenario.warnings import scenario_warnings
 from cellfree.study.equivalence import Models, same
 from cellfree.study.power_rules import check_sinr_terms
 from cellfree.study.receiver_options import ReceiverOptions
+from cellfree.study.site_maps import site_map
 from cellfree.study.summary import summary
 from cellfree.study.survey import Snr, limit_warnings, survey
 from cellfree.study.trials import Trials
 from cellfree.study.unused_keys import idle_deadline, unused_keys
-from topologies.area import Area
 
 Choices = Sequence[Choice] | Choice | None
 """The receivers that a user asks for: several, one, or None for those of the scenario."""
@@ -144,8 +143,8 @@ class Plan:
             deployment = stage.deployment
             if deployment.network.aps == 1 and deployment.air.propagation is None:
                 continue  # a single site with no path loss has nothing to show
-            site_map = _site_map(deployment)
-            shared = maps.setdefault(site_map.model_dump_json(), site_map)
+            drawn = site_map(deployment)
+            shared = maps.setdefault(drawn.model_dump_json(), drawn)
             shared.points.append(stage.point.values)
         return list(maps.values())
 
@@ -164,26 +163,6 @@ def _receiver_table(by_point: Sequence[Entry], sweep: Sweep) -> dict[str, Any]:
     if entry.own_label:
         table["label"] = entry.own_label
     return table
-
-
-def _site_map(deployment: Deployment) -> SiteMap:
-    layout = deployment.site_layout
-    network = deployment.network
-    user_positions, recording = deployment.air.user_positions, deployment.air.recording
-    traced_users = recording.users_m if isinstance(recording, PathRecording) else None
-    if traced_users is not None and layout.from_file is None:  # else the origins may differ
-        user_positions = traced_users
-    return SiteMap(
-        points=[],
-        sites=layout.sites.round(3).tolist(),
-        names=list(layout.name_columns[0]) if layout.name_columns else [],
-        area=layout.area.corners.round(3).tolist(),
-        users=[] if isinstance(user_positions, Area) else user_positions.round(3).tolist(),
-        links=list(network.links),
-        cpu_at=network.tree.root,
-        down_aps=sorted(network.down_aps),
-        down_links=[link for link, model in network.models.items() if model.down],
-    )
 
 
 def requested_changes(

@@ -10,6 +10,7 @@ These modules draw the figures:
 - `deadline_map`: which side makes fewer errors, for each deadline and speed of the CPU.
 - `timeline`: one frame's computing and messages, with the nodes against time.
 - `maps`: the deployment, with the load of each link.
+- `clusters`: who serves whom.
 
 The other modules hold what the figures share:
 
