@@ -6,8 +6,12 @@ The estimates are rough. They serve to size batches and to refuse a run that can
 import math
 
 from cellfree.engine.machines import Machine
+from cellfree.engine.precoding import statements_hold
 from cellfree.engine.worker import Job
 from cellfree.errors import InputError
+from cellfree.receiver.base import Scheme
+from cellfree.receiver.inheritance import is_written_for_programs
+from cellfree.receiver.precoder import Precoder
 from cellfree.receiver.setting import Setting
 from cellfree.streams import BLOCK
 
@@ -51,6 +55,9 @@ def frame_bytes(job: Job) -> int:
         # has a second copy of it, and an estimate is as large.
         per_ap += 16 * coefficients
         temporary = 96 * samples + 32 * coefficients
+    if precoders := sum(each.direction == "downlink" for each in job.receivers):
+        # All signals are kept until the users receive them, in frames that are drawn again.
+        per_ap = 2 * per_ap + 16 * samples * (precoders + 1)
     if setting.coding:
         temporary += 80 * setting.coding.places.size
     working = max(receiver.memory(setting) or _ep_bytes(setting) for receiver in job.receivers)
@@ -100,13 +107,22 @@ def _preferred_batch_frames(job: Job) -> int:
         byte_budget *= 2
     frames_by_memory = byte_budget * 2 // max(2, receivers) // frame_bytes(job)
     symbol_budget = max(_BATCH_SYMBOLS, _BATCH_SYMBOLS_PER_AP * setting.network.aps)
-    frames_by_duration = symbol_budget // (setting.users * setting.data_slots * receivers)
+    runs = sum(_runs_per_frame(each, setting) for each in job.receivers)
+    frames_by_duration = symbol_budget // (setting.users * setting.data_slots * runs)
 
     block = setting.stream_block
     most = _MAX_BATCH_FRAMES
     if setting.waveform == "nr":
         most = min(most, max(BLOCK, _NR_BATCH_SLOTS // setting.slots // BLOCK * BLOCK))
     return block * max(1, min(most, frames_by_memory, frames_by_duration) // block)
+
+
+def _runs_per_frame(scheme: Scheme, setting: Setting) -> int:
+    """Return how often the programs may run. A precoder without a formula has its repeats."""
+    if not isinstance(scheme, Precoder):
+        return 1
+    has_formula = is_written_for_programs(scheme, "effective_channel")
+    return 1 if has_formula and statements_hold(setting) else 1 + scheme.repeats
 
 
 def needed_bytes(job: Job, actors: int, copies: float = 1) -> int:

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cellfree.arrays import Real
+from cellfree.arrays import Complex, Real
 from cellfree.dsp.power_control import OPTIMIZERS, DataPowers
 from cellfree.engine.data_powers import best_powers, drops_of
 from cellfree.engine.deadlocks import Wait
@@ -20,6 +20,7 @@ from cellfree.engine.delivery.courier import Courier, needs_delivery
 from cellfree.engine.delivery.sequel import SequelScheduler
 from cellfree.engine.epoch import Epoch, Program, Transport
 from cellfree.engine.hand_ins import HandIns
+from cellfree.engine.precoding import checked_statement, transmission
 from cellfree.engine.processor import Processor
 from cellfree.engine.programs import make_read_only, start_program
 from cellfree.errors import RunError
@@ -31,9 +32,10 @@ from cellfree.fronthaul.timing import is_by
 from cellfree.metrics.scores import Nmse, Score
 from cellfree.metrics.scoring import score, true_channel
 from cellfree.phy.air import Air
+from cellfree.phy.downlink import EffectiveChannel, before_precoding
 from cellfree.phy.frames import Batch
 from cellfree.phy.transmitter import with_data_power
-from cellfree.receiver.base import Receiver, needs_cpu
+from cellfree.receiver.base import Receiver, Scheme, needs_cpu
 from cellfree.receiver.estimate import (
     Estimate,
     NetworkEstimate,
@@ -57,7 +59,7 @@ class Job:
 
     Attributes:
         setting: The sizes of a frame, and the fronthaul network.
-        receivers: The receivers, which all run on the same frames.
+        receivers: The receivers and then any precoders, which all run on the same frames.
         seed: The scenario's seed.
         air: The model from which each worker draws its frames. With None, the driver reads the
             frames from a `Source` and sends them to the workers.
@@ -71,7 +73,7 @@ class Job:
     """
 
     setting: Setting
-    receivers: tuple[Receiver, ...]
+    receivers: tuple[Scheme, ...]
     seed: int
     air: Air | None = None
     nmse: Nmse = "frame"
@@ -130,7 +132,8 @@ class Job:
         aps = drops_of(batch, self.seed)
         for ap in aps:
             make_read_only(ap)
-        return [best_powers(each, self.setting.power_rule, aps) for each in self.receivers]
+        uplink = [each for each in self.receivers if isinstance(each, Receiver)]
+        return [best_powers(each, self.setting.power_rule, aps) for each in uplink]
 
 
 @dataclass
@@ -143,6 +146,8 @@ class Outcome:
         ledger: The count of the bits that these nodes sent.
         has_unflagged_nan: Whether an estimate held a NaN in a frame that it did not call diverged.
         unconverged_powers: The number of frames in which the power rule did not converge.
+        signals: What each AP of a precoder sends, until `users.receive_downlink` has scored it.
+        stated: For as long, the users' effective channel, if that precoder's CPU has stated it.
     """
 
     scores: dict[int, Score] = field(default_factory=dict)
@@ -150,6 +155,8 @@ class Outcome:
     ledger: Ledger = field(default_factory=Ledger)
     has_unflagged_nan: bool = False
     unconverged_powers: int = 0
+    signals: dict[int, Complex] | None = None
+    stated: EffectiveChannel | None = None
 
     @classmethod
     def merged(cls, parts: Sequence["Outcome"]) -> "Outcome":
@@ -161,6 +168,9 @@ class Outcome:
             whole.ledger.add(part.ledger)
             whole.has_unflagged_nan |= part.has_unflagged_nan
             whole.unconverged_powers = part.unconverged_powers  # all workers have the same powers
+            if part.signals is not None:
+                whole.signals = (whole.signals or {}) | part.signals
+            whole.stated = whole.stated or part.stated
         return whole
 
 
@@ -188,7 +198,9 @@ class Worker:
             job.setting.network, job.seed, transport, job.keeps_frames
         )
         self._couriers = [
-            Courier(receiver, job.setting, self._scheduler) if needs_delivery(job.setting) else None
+            Courier(receiver, job.setting, self._scheduler)
+            if isinstance(receiver, Receiver) and needs_delivery(job.setting)
+            else None
             for receiver in job.receivers
         ]
 
@@ -212,6 +224,9 @@ class Worker:
             powers = self._job.data_powers(batch)
         outcomes = []
         for index, receiver in enumerate(self._job.receivers):
+            if not isinstance(receiver, Receiver):
+                outcomes.append(self._run_precoder(receiver, batch))
+                continue
             own = (
                 with_data_power(batch, self._job.setting, powers[index].shares) if powers else batch
             )
@@ -221,6 +236,33 @@ class Worker:
             if powers:
                 outcomes[-1].unconverged_powers = int((~powers[index].has_converged).sum())
         return outcomes
+
+    def _run_precoder(self, precoder: Scheme, batch: Batch) -> Outcome:
+        """Run one precoder's programs on the pilots alone, and check what they return."""
+        setting = self._job.setting
+        assert setting.downlink is not None
+        observations = before_precoding(batch, setting.downlink)
+        batch = replace(batch, observations=observations, data_power=None)
+        for observation in batch.observations.values():
+            make_read_only(observation)
+        programs = {node: self._make_program(precoder, node, batch) for node in self._nodes}
+        epoch = self._scheduler.run(programs, batch.frames, precoder.asynchronous)
+
+        signals: dict[int, Complex] = {}
+        outcome = Outcome(ledger=epoch.ledger, signals=signals)
+        for node in self._nodes:
+            returned, ready_s = epoch.results[node], epoch.processors[node].now_s
+            try:
+                if node == CPU:
+                    outcome.stated = checked_statement(returned, len(ready_s), setting.users)
+                elif node not in setting.network.down_aps:
+                    signal, outcome.scores[node] = transmission(returned, ready_s, setting)
+                    if signal is not None:
+                        outcome.has_unflagged_nan |= not np.isfinite(returned).all()
+                        signals[node] = signal
+            except ValueError as error:
+                raise RunError(f"{type(precoder).__name__} at {node_name(node)}: {error}") from None
+        return outcome
 
     def _run_receiver(self, receiver: Receiver, courier: Courier | None, batch: Batch) -> Outcome:
         """Run one receiver's programs, check what they return, deliver it, and score it."""
@@ -299,7 +341,7 @@ class Worker:
             result.decided_s = now_s
         return result
 
-    def _make_program(self, receiver: Receiver, node: int, batch: Batch) -> Program:
+    def _make_program(self, receiver: Scheme, node: int, batch: Batch) -> Program:
         """Create a node's coroutine, and give it only what that node may know."""
         channel = true_channel(batch, node) if receiver.genie else None
         given = batch.pilots, batch.observations, batch.symbols, channel, batch.data_power

@@ -11,6 +11,7 @@ from cellfree.metrics import cells
 from cellfree.metrics.base import Column
 from cellfree.metrics.definitions import METRICS
 from cellfree.metrics.definitions.operations import is_untimed
+from cellfree.receiver.registry import KINDS
 from cellfree.results.records import Difference, Row
 
 NOT_MEASURED = cells.NOT_MEASURED
@@ -55,7 +56,8 @@ def footnotes(rows: Sequence[Row], shown: Iterable[Column]) -> list[str]:
 
 def table_columns(rows: Sequence[Row]) -> list[Column]:
     """Return the columns of a table of these rows: the receiver, and what each metric shows."""
-    found = [Column("Receiver", starred_label)]
+    kinds = dict.fromkeys(KINDS[row.direction] for row in rows)
+    found = [Column((" or ".join(kinds) or "receiver").capitalize(), starred_label)]
     for metric in METRICS:
         found += metric.columns(rows)
     return found

@@ -25,12 +25,13 @@ def check_sinr_terms(entries: Sequence[Entry], air: Air, checked: list[Receiver]
     rule = air.uplink.power_rule
     if rule not in OPTIMIZERS:
         return
-    unchecked = [entry for entry in entries if entry.receiver not in checked]
+    unchecked = [e for e in entries if e.kind == "receiver" and e.receiver not in checked]
     if not unchecked:
         return
     aps = range(len(air.sites))
     drops = drops_of(air.batch(range(1), aps, aps), air.seed)
     for entry in unchecked:
+        assert isinstance(entry.receiver, Receiver)
         is_its_own = is_written_for_programs(entry.receiver, "sinr_terms")
         if not is_its_own or checked_terms(entry.receiver, drops) is None:
             raise InputError(

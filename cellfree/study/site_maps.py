@@ -41,5 +41,5 @@ def _cluster_map(air: Air) -> ClusterMap | None:
         pilots=clusters.pilots.tolist(),
         masters=clusters.masters.tolist(),
         serving=[np.flatnonzero(serves).tolist() for serves in clusters.serves.T],
-        wraps_around=air.propagation is not None and air.propagation.wrap_m is not None,
+        wraps_around=air.propagation is not None and air.propagation.period_m is not None,
     )

@@ -2,7 +2,7 @@
 
 All built-in receivers pass these checks. `check_receiver` runs them all. Each check takes a
 receiver and, optionally, a scenario, in the forms that `cellfree.run` accepts, and raises
-`AssertionError` if the receiver breaks the contract.
+`AssertionError` if the receiver breaks the contract. `check_precoder` does the same for a precoder.
 
 Most checks vary the scenario, for example to 16-QAM or to lossy links. If the receiver or the
 scenario refuses one of the keys that are varied, the check goes on without that key, and prints the
@@ -25,6 +25,7 @@ from cellfree.testing.checks import (
     check_it_stays_finite,
     check_receiver,
 )
+from cellfree.testing.precoders import check_precoder
 
 __all__ = [
     "CHECKS",
@@ -36,5 +37,6 @@ __all__ = [
     "check_it_serves_any_size",
     "check_it_states_its_traffic",
     "check_it_stays_finite",
+    "check_precoder",
     "check_receiver",
 ]

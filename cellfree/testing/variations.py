@@ -10,6 +10,7 @@ from cellfree.engine.launch import Engine, Launch
 from cellfree.engine.worker import Job, Outcome
 from cellfree.engine.worker import Source as FrameSource
 from cellfree.errors import InputError
+from cellfree.receiver.precoder import Precoder
 from cellfree.receiver.registry import Choice, choose
 from cellfree.results.records import Row
 from cellfree.scenario.loading import Source, fixed_frame_count
@@ -40,6 +41,11 @@ def default_scenario(receiver: Choice) -> Source:
     return _FOUR_APS  # running it will raise the receiver's reason for refusing
 
 
+def is_precoder(choice: Choice) -> bool:
+    """Return whether a choice is the class or an object of a precoder. A name is a receiver's."""
+    return issubclass(choice if isinstance(choice, type) else type(choice), Precoder)
+
+
 def require(condition: bool, failure: str) -> None:
     """Raise `AssertionError` unless the condition holds, even under `python -O`."""
     if not condition:
@@ -48,7 +54,7 @@ def require(condition: bool, failure: str) -> None:
 
 def print_skipped(receiver: Choice, change: str, reason: str) -> None:
     """Say that a check goes on without a change. Standard output is left to the caller."""
-    start = f"{choose(receiver).label}: "
+    start = f"{choose(receiver, 'downlink' if is_precoder(receiver) else 'uplink').label}: "
     print(f"{start}skipped {change}: {reason.removeprefix(start)}", file=sys.stderr)
 
 
@@ -131,6 +137,8 @@ class _WatchedEngine:
 
 def _plan(receiver: Choice, scenario: Source, changes: Mapping[str, Any]) -> Plan:
     """Plan a short study, or raise `InputError`. Unlike `cellfree.plan`, log no warnings."""
-    plan = plan_study(scenario, {**changes, **fixed_frame_count(FRAMES)}, [receiver])
+    receivers, precoders = (None, receiver) if is_precoder(receiver) else (receiver, None)
+    changes = {**changes, **fixed_frame_count(FRAMES)}
+    plan = plan_study(scenario, changes, receivers, precoders=precoders)
     Launch("local").check(plan.jobs)
     return plan
