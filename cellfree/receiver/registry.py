@@ -38,6 +38,9 @@ CATALOGUE_GROUP = "cellfree.receiver_catalogues"
 Choice = str | Mapping[str, Any] | Scheme | type[Scheme]
 """The ways to give a receiver: "name:option=value,...", a scenario's table, an object, a class."""
 
+DOWNLINK_MARK = " (downlink)"
+"""The end of a precoder's label."""
+
 KINDS: dict[Direction, str] = {"uplink": "receiver", "downlink": "precoder"}
 """What a scheme of each direction is called, in messages, flags and tables."""
 
@@ -74,7 +77,7 @@ class Entry(NamedTuple):
             return self.own_label
         options = ",".join(f"{key}={as_typed(value)}" for key, value in self.options.items())
         label = f"{self.name}:{options}" if options else self.name
-        return f"{label} (downlink)" if self.receiver.direction == "downlink" else label
+        return label + DOWNLINK_MARK if self.receiver.direction == "downlink" else label
 
     def has_default(self, option: str) -> bool:
         """Return whether the receiver has this option, at the value that it has if left out.

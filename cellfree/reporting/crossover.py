@@ -1,6 +1,7 @@
 """Finds which side needs fewer fronthaul bits at an equal error rate, at each point of a run.
 
-1. Each row states its side, centralized or decentralized. Genie-aided rows have none.
+1. Each row states its side, centralized or decentralized. Genie-aided rows have none, and
+   those of the downlink take no part.
 2. The target is a margin times the lowest error rate of any receiver of either side. The rule is
    the same for both sides, and one of them always reaches the target.
 3. Each side pays the fewest bits with which its receivers reach the target. See `frontiers`.
@@ -124,8 +125,8 @@ def crossovers(results: RunRecord, margin: float = DEFAULT_MARGIN) -> list[Cross
 
 
 def competes(row: Row) -> bool:
-    """Return whether a row is on a side, and decides symbols."""
-    return row.side is not None and bool(row.symbols or row.blocks)
+    """Return whether a row is a receiver's that is on a side, and decides symbols."""
+    return row.direction == "uplink" and row.side is not None and bool(row.symbols or row.blocks)
 
 
 def _contests(results: RunRecord) -> Iterator[_Contest]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cellfree.receiver.base import Direction
 from cellfree.reporting.figures.quantities import Quantity
 from cellfree.reporting.figures.rendering import DrawFunction
 from cellfree.reporting.pages import FigureTable
@@ -20,6 +21,11 @@ class PlannedFigure(NamedTuple):
     caption: str
     draw: DrawFunction
     table: FigureTable | None = None
+
+
+def direction_of(rows: Sequence[Row]) -> Direction:
+    """Return the direction of the rows of one figure, which all have the same."""
+    return rows[0].direction if rows else "uplink"
 
 
 def has_point_without_errors(rows: Sequence[Row], rate: Quantity) -> bool:

@@ -15,6 +15,7 @@ from cellfree.reporting.figures.quantities import Quantity
 from cellfree.reporting.figures.style import styles_by_label
 from cellfree.reporting.tables import describe_point
 from cellfree.results.records import Row, RunRecord
+from cellfree.scenario.dotted_keys import is_option_key
 
 _log = logging.getLogger(__name__)
 
@@ -103,7 +104,7 @@ def _key_along_curves(
         return along or on_axes[0]
     if {x, y} & {"label", "receiver"}:
         return None
-    options = [key for key in free_keys if key.startswith("receiver.")]
+    options = [key for key in free_keys if is_option_key(key)]
     return next(iter([*options, *free_keys]), None)
 
 

@@ -23,6 +23,7 @@ from cellfree.reporting.planned import (
     ARROWS,
     BARS,
     PlannedFigure,
+    direction_of,
     has_point_without_errors,
     marks_on_curves,
 )
@@ -45,8 +46,27 @@ _NMSE_DEFINITIONS = {  # By the scenario's key channel.nmse.
         " the energy of the channel, averaged over frames, antennas and users."
     ),
 }
+_FRONTIER = {
+    "uplink": (
+        "A line joins one receiver's codecs or settings. Filled markers are centralized receivers,"
+        " whose APs forward their samples to the CPU. Open markers are decentralized ones, whose"
+        " APs process their samples, wherever the decision then falls. The grey band is the Pareto"
+        " frontier: the fewest errors that any receiver in the panel reaches within each load, not"
+        " counting genie-aided ones."
+    ),
+    "downlink": (
+        "A line joins one precoder's codecs or settings. Filled markers are centralized precoders,"
+        " whose beams the CPU computes. Open markers are decentralized ones, whose APs compute"
+        " their own. The grey band is the Pareto frontier: the fewest errors that any precoder in"
+        " the panel reaches within each load."
+    ),
+}
+_EFFICIENCY = {
+    "uplink": "It comes from a formula that only the linear receivers have",
+    "downlink": "It is the hardening bound, for users who know only their mean effective channel",
+}
 _LIMITS_OF_COMPARISON = (
-    "The figure holds for these receivers and codecs in this scenario, and leaves out the cost of"
+    "The figure holds for these schemes and codecs in this scenario, and leaves out the cost of"
     " computing. Which side needs fewer bits changes with the antennas, the users, the frame and"
     " the network."
 )
@@ -180,11 +200,7 @@ def _load_figures(rows: Sequence[Row]) -> Iterator[PlannedFigure]:
 
 def _frontier_figures(rows: Sequence[Row]) -> Iterator[PlannedFigure]:
     sentences = [
-        "A line joins one receiver's codecs or settings. Filled markers are centralized receivers,"
-        " whose APs forward their samples to the CPU. Open markers are decentralized ones, whose"
-        " APs process their samples, wherever the decision then falls. The grey band is the Pareto"
-        " frontier: the fewest errors that any receiver in the panel reaches within each load, not"
-        " counting genie-aided ones.",
+        _FRONTIER[direction_of(rows)],
         _what_a_load_counts(rows),
         BARS,
     ]
@@ -248,8 +264,8 @@ def _efficiency_and_cost_figures(rows: Sequence[Row]) -> Iterator[PlannedFigure]
         title="Spectral efficiency",
         caption=(
             "The cumulative distribution (CDF) of a user's spectral efficiency, over all users in"
-            " the run's first drops (placements of the users). It comes from a formula that only"
-            " the linear receivers have, and counts the time of the pilots as lost."
+            f" the run's first drops (placements of the users). {_EFFICIENCY[direction_of(rows)]},"
+            " and counts the time of the pilots as lost."
         ),
         draw=partial(tradeoffs.spectral_efficiency, rows),
     )

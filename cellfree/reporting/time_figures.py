@@ -9,11 +9,19 @@ from cellfree.reporting.deadlines import AP_SPEED, CPU_SPEED, DEADLINE
 from cellfree.reporting.figures import curves, timing
 from cellfree.reporting.figures.deadline_map import verdict_map
 from cellfree.reporting.pages import FigureTable
-from cellfree.reporting.planned import PlannedFigure, marks_on_curves
+from cellfree.reporting.planned import PlannedFigure, direction_of, marks_on_curves
 from cellfree.reporting.tables import describe_point
 from cellfree.results.records import Row, RunRecord
 
 _SIDES = "Centralized receivers have filled markers, and decentralized ones have open markers."
+_LATENCY = {
+    "uplink": "time from the end of a frame to its last decision",
+    "downlink": "time from the end of the pilots until the last AP has its signal",
+}
+_LATE = {
+    "uplink": "any deciding node has no decisions at the deadline",
+    "downlink": "any AP does not have its signal at the deadline, and so stays silent",
+}
 
 
 def deadline_figures(results: RunRecord) -> Iterator[PlannedFigure]:
@@ -36,7 +44,7 @@ def deadline_figures(results: RunRecord) -> Iterator[PlannedFigure]:
         name="late",
         title="Late frames",
         caption=(
-            "A frame is late if any deciding node has no decisions at the deadline. Bars are 95%"
+            f"A frame is late if {_LATE[direction_of(rows)]}. Bars are 95%"
             " confidence intervals. Receivers with equal shares cover each other."
             + (f" {_SIDES}" if is_swept else "")
         ),
@@ -51,14 +59,19 @@ def _error_figures(rows: Sequence[Row]) -> Iterator[PlannedFigure]:
             "deadline": ("Bit errors", curves.BER),
             "deadline-bler": ("Block errors", curves.BLER),
         }
+    scoring = "An AP that does not have its signal at the deadline stays silent."
+    if direction_of(rows) == "uplink":
+        scoring = (
+            "Each receiver is scored on the newest decisions that stood at the deadline. If a"
+            " deciding node has none, all of its bits count as wrong, so a rate of 1 means that"
+            " every frame was late."
+        )
     for name, (errors, rate) in figures.items():
         yield PlannedFigure(
             name=name,
             title=f"{errors} against the deadline",
             caption=(
-                "Each receiver is scored on the newest decisions that stood at the deadline. If a"
-                " deciding node has none, all of its bits count as wrong, so a rate of 1 means that"
-                " every frame was late. Lines only join the points, and the rate may fall in one"
+                f"{scoring} Lines only join the points, and the rate may fall in one"
                 f" step between two of them. {_SIDES} {marks_on_curves(rows, rate)}"
             ),
             draw=partial(timing.against_deadline, rows, rate),
@@ -83,7 +96,8 @@ def latency_figures(all_rows: Sequence[Row]) -> Iterator[PlannedFigure]:
     counted = "This is the emulated time on the fronthaul links, and leaves out computing."
     if any(row.computing for row in rows):
         counted = "This is the emulated time on the links, and at the nodes that have a speed."
-    if any(row.deadline_s is not None for row in rows):
+    latency = _LATENCY[direction_of(rows)]
+    if any(row.deadline_s is not None and row.direction == "uplink" for row in rows):
         counted += (
             " Under a deadline, the decisions are those that are scored, or the first ones of a"
             " late frame."
@@ -96,7 +110,7 @@ def latency_figures(all_rows: Sequence[Row]) -> Iterator[PlannedFigure]:
     yield PlannedFigure(
         name="latency",
         title="Latency",
-        caption=f"The mean time from the end of a frame to its last decision. {counted}{hint}",
+        caption=f"The mean {latency}. {counted}{hint}",
         draw=partial(timing.mean_latency, rows),
     )
     if any(map(varies, rows)):
@@ -104,7 +118,7 @@ def latency_figures(all_rows: Sequence[Row]) -> Iterator[PlannedFigure]:
             name="latency-ccdf",
             title="Distribution of the latency",
             caption=(
-                "The complementary CDF of the time from the end of a frame to its last decision."
+                f"The complementary CDF of the {latency}."
                 f" {counted} Markers stand at the shortest and the longest latency, and a vertical"
                 " curve means that the latency is constant. The lowest decade rests on fewer than"
                 " ten frames. A receiver whose latency is 0 is left out."

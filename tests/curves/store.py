@@ -33,6 +33,7 @@ LONG_FRAMES = {
     "ofdm-64x8": 48,
     "stripe-24": 400,
     "urban-100": 240,
+    "user-centric": 48,
 }
 
 # A preset with too many points is stored with these keys fixed. The sizes are those of grid-16,
@@ -66,6 +67,7 @@ SHORT_RUNS = {
     "ofdm-64x8": [({"users.ebn0_db": 5}, 1)],
     "stripe-24": [({"users.power_dbm": -30}, 24)],
     "urban-100": [({}, 2), ({"users.power_dbm": -10}, 2)],
+    "user-centric": [({}, 1)],
 }
 SHORT_SEED = 1  # the long runs have the presets' seed, 0
 

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from cellfree.reporting import report
+from cellfree.reporting import map_figures
 from cellfree.reporting.figures import frontier
 
 
@@ -31,8 +31,8 @@ def test_all_load_maps_share_one_scale(swept, contents):
 
 
 def test_the_report_says_which_maps_and_panels_it_leaves_out(swept, contents, monkeypatch):
-    monkeypatch.setattr(report, "_MAX_MAPS", 1)
-    monkeypatch.setattr(report.maps, "MAX_PANELS", 1)
+    monkeypatch.setattr(map_figures, "_MAX_MAPS", 1)
+    monkeypatch.setattr(map_figures.maps, "MAX_PANELS", 1)
     page, draw = contents(swept)
     assert "Only the first 1 of 2 deployments have a map." in page
     assert "These receivers have no panel: _a $x^$." in page

@@ -13,7 +13,6 @@ from cellfree.dsp.downlink.max_min import centralized_max_min
 from cellfree.dsp.downlink.powers import equal_central_powers, raised, scalable_central_powers
 from cellfree.dsp.user_centric.central import CentralCombining
 from cellfree.dsp.user_centric.clusters import Scheme, served_users
-from cellfree.phy.downlink import EffectiveChannel
 from cellfree.phy.frames import Observation
 
 

@@ -75,7 +75,7 @@ def option_note(key: str, value: object) -> str:
     >>> option_note("receiver.iterations", 5), option_note("users.power_dbm", 10)
     ('iterations=5', '10 dBm')
     """
-    key = key.removeprefix("receiver.")
+    key = key.removeprefix("receiver.").removeprefix("precoder.")
     unit = "" if value == "none" else name_and_unit(key)[1]
     return f"{value} {unit}".strip() if unit or key == "codec" else f"{key}={value}"
 
@@ -100,11 +100,12 @@ def side(row: Row) -> str:
 
 def _parse(label: str) -> tuple[str, dict[str, str]]:
     """Split a label into what stands before its options, and the options."""
-    match = _LABEL.fullmatch(label)
+    bare = label.removesuffix(registry.DOWNLINK_MARK)
+    match = _LABEL.fullmatch(bare)
     if not match:
         return label, {}
     pairs = (option.partition("=") for option in match[2].split(","))
-    return match[1], {key: value for key, _, value in pairs}
+    return match[1] + label.removeprefix(bare), {key: value for key, _, value in pairs}
 
 
 def _is_variant(key: str, value: str) -> bool:

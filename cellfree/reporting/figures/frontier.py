@@ -22,6 +22,7 @@ from cellfree.reporting.figures.scales import Scale
 from cellfree.reporting.figures.style import CurveStyle, curve_style
 from cellfree.reporting.tables import describe_point, starred_label
 from cellfree.results.records import Row
+from cellfree.scenario.dotted_keys import is_option_key
 
 DETAIL_FACTOR = 4
 """The detail shows the rates up to this factor above the lowest, and the same range of loads."""
@@ -137,7 +138,7 @@ def _name(row: Row, members: dict[str, families.Member]) -> str:
 
 
 def _receiver_keys(row: Row) -> dict[str, Any]:
-    return {key: value for key, value in row.point.items() if key.startswith("receiver.")}
+    return {key: value for key, value in row.point.items() if is_option_key(key)}
 
 
 def _scenario_keys(row: Row) -> dict[str, Any]:
