@@ -99,7 +99,7 @@ class CentralPrecoding:
         return CentralCombining(self._aps, self._directions, at_full_power=True)
 
     def _moments(self) -> tuple[Complex, Real, Real, Real]:
-        """Return E v_kᴴ h_k, and the `interference`, `incoherent` and `norm` of `CentralMoments`."""
+        """Return E v_kᴴ h_k, and `interference`, `incoherent` and `norm` of `CentralMoments`."""
         if isinstance(self._directions, str):
             known = self._combining.moments()
             return known.response.sum(2), known.interference, known.incoherent, known.norm
