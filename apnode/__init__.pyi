@@ -5,6 +5,12 @@ from .algorithms.turbo import TurboDetector
 from .protocols.consensus import Flood, Sweep
 from .protocols.evidence_coder import EvidenceCoder
 from .protocols.forwarding import gather_from_aps, receive_from_cpu, scatter_to_aps, send_to_cpu
+from .protocols.information_coder import InformationCoder
+from .receivers.baselines.admm import ADMM
+from .receivers.baselines.cg import CG
+from .receivers.baselines.consensus_lmmse import ConsensusLMMSE
+from .receivers.baselines.distributed_ep import DistributedEP
+from .receivers.baselines.feedforward import FDFeedforward, PDFeedforward
 from .receivers.decentralized_ep import DecentralizedEP
 from .receivers.ep_base import AnyAirEP, EPReceiver
 from .receivers.genie_aided import GenieEP, GenieMMSE
@@ -19,6 +25,8 @@ from .receivers.small_cell import SmallCell
 from .receivers.stripe_lmmse import StripeLMMSE
 
 __all__ = [
+    "ADMM",
+    "CG",
     "KFM",
     "KFTM",
     "KSM",
@@ -36,16 +44,20 @@ __all__ = [
     "BpMfExtrinsic",
     "BpMfM",
     "BpMfOriginal",
+    "ConsensusLMMSE",
     "DecentralizedEP",
+    "DistributedEP",
     "EPReceiver",
     "EpQa",
     "EpQaL",
     "EvidenceCoder",
     "EvidenceFormat",
+    "FDFeedforward",
     "Flood",
     "GenieEP",
     "GenieMMSE",
     "GramEP",
+    "InformationCoder",
     "Jmap",
     "KalmanEP",
     "LeanEP",
@@ -53,6 +65,7 @@ __all__ = [
     "LocalStep",
     "Mfb",
     "OnDemand",
+    "PDFeedforward",
     "SmallCell",
     "SoftMMSE",
     "StripeLMMSE",

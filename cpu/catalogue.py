@@ -10,6 +10,7 @@ RECEIVERS = {
     "fusion-ep": "cpu.fusion_ep:FusionEP",
     "centralized-ep": "cpu.centralized_ep:CentralizedEP",
     "centralized-lmmse": "cpu.centralized_lmmse:CentralizedLMMSE",
+    "hybrid-lmmse": "cpu.hybrid_lmmse:HybridLMMSE",
     "perfect-csi": "cpu.centralized_lmmse:PerfectCSI",
 }
 

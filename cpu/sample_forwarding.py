@@ -176,12 +176,10 @@ class SampleForwarding(SendsStatistics):
         if isinstance(cpu, _Trial):
             return cpu.observations
         messages = await self._gather(cpu)
-        aps = [self._without_samples(cpu, message) for message in messages]
-        known = [self._side_information(cpu.setting, ap.gain, ap.pilots, ap.adc) for ap in aps]
         used = codec(self.codec)
         if not isinstance(used, Refinable):
-            samples, rounding = zip(*map(self._decode, messages, aps, known), strict=True)
-            return self._in_unit_noise(aps, samples, rounding)
+            return self._decoded(cpu, messages)
+        aps, known = self._known(cpu, messages)
 
         async def detect(samples: Complex, rounding: Real, is_first: bool) -> Real | None:
             so_far = self._in_unit_noise(aps, samples, rounding)
@@ -194,6 +192,19 @@ class SampleForwarding(SendsStatistics):
 
         gains = [ap.gain for ap in aps]
         return self._in_unit_noise(aps, *await request_samples(cpu, used, gains, known, detect))
+
+    def _decoded(self, cpu: Cpu, messages: list[Message]) -> tuple[list[Observation], Real]:
+        """Return what `observations` returns, for messages that hold all of their samples."""
+        aps, known = self._known(cpu, messages)
+        samples, rounding = zip(*map(self._decode, messages, aps, known), strict=True)
+        return self._in_unit_noise(aps, samples, rounding)
+
+    def _known(
+        self, cpu: Cpu, messages: list[Message]
+    ) -> tuple[list[Observation], list[dict[str, Any]]]:
+        """Return each message's observation without samples, and the codec's side information."""
+        aps = [self._without_samples(cpu, message) for message in messages]
+        return aps, [self._side_information(cpu.setting, ap.gain, ap.pilots, ap.adc) for ap in aps]
 
     def _is_first_run(self, cpu: Cpu) -> bool:
         """Tell whether `run_cpu` has not yet decided on coarser samples of this batch."""

@@ -16,3 +16,18 @@ def root_reaches_all(setting: Setting) -> bool:
         if parent is not None and ap not in network.down_aps
     ]
     return not any(link.loss or link.down for link in uplinks)
+
+
+def all_decide(setting: Setting) -> bool:
+    """Tell whether the last pass goes down the tree too.
+
+    If the decisions are wanted at the CPU, they are there already. If they are wanted at all APs,
+    the root's hard decisions take far fewer bits than its likelihoods, but must be sure to arrive.
+    """
+    deliver_to = setting.network.deliver_to
+    return deliver_to == "decider" or (deliver_to == "all" and not root_reaches_all(setting))
+
+
+def answers(setting: Setting, iterations: int) -> int:
+    """Return the number of passes down the tree that go with so many passes up."""
+    return iterations if all_decide(setting) else iterations - 1

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,12 +10,8 @@ from pydantic import Field, model_validator
 from apnode.algorithms.gram import updates
 from apnode.algorithms.gram.kalman_form import without_unresolved
 from apnode.algorithms.turbo import TurboDetector
-from apnode.protocols.information_coder import (
-    decode_information,
-    encode_information,
-    rounding_error,
-)
-from apnode.receivers.delivery import root_reaches_all
+from apnode.protocols.information_coder import InformationCoder, rounding_error
+from apnode.receivers.delivery import all_decide, answers
 from apnode.receivers.ep_base import Damping
 from apnode.receivers.gram_on_grid import run_on_grid
 from apnode.receivers.on_grid import (
@@ -25,23 +21,11 @@ from apnode.receivers.on_grid import (
     grid_memory,
 )
 from apnode.receivers.overrides import is_overridden
-from apnode.receivers.sample_codec import WithSampleCodec, message_bits
+from apnode.receivers.sample_codec import Exchanges, WithSampleCodec, message_bits
 from cellfree import Estimate, Message, Node, Packed, Setting, codec
 from cellfree.arrays import Integers, Real
 from cellfree.dsp import Flops
 from cellfree.phy import Constellation
-
-Exchanges = Annotated[int, Field(ge=1, le=1000, description="Passes up the tree and back.")]
-
-
-def _all_decide(setting: Setting) -> bool:
-    """Tell whether the last pass goes down the tree too.
-
-    If the decisions are wanted at the CPU, they are there already. If they are wanted at all APs,
-    the root's hard decisions take far fewer bits than its likelihoods, but must be sure to arrive.
-    """
-    deliver_to = setting.network.deliver_to
-    return deliver_to == "decider" or (deliver_to == "all" and not root_reaches_all(setting))
 
 
 def _llr(likelihood: Real, constellation: Constellation) -> Real:
@@ -93,8 +77,8 @@ class _GramLoop(WithSampleCodec):
         down = message_bits(self.codec, 3 * symbols)
         if up is None or down is None:
             return None
-        answers = self.iterations if _all_decide(setting) else self.iterations - 1
-        return (setting.network.aps - 1) * (self.iterations * up + answers * down)
+        passes_down = answers(setting, self.iterations)
+        return (setting.network.aps - 1) * (self.iterations * up + passes_down * down)
 
     async def run(self, node: Node) -> Estimate:
         """Iterate. Every AP ends with the root's soft symbols, and with their likelihoods."""
@@ -106,13 +90,13 @@ class _GramLoop(WithSampleCodec):
         subtrees = {child: np.zeros_like(joint.information) for child in node.children}
         unanswered = np.ones(len(symbols), bool)
         history: list[Integers] = []
-        all_decide = _all_decide(setting)
-        hands_in = setting.network.deadline_s is not None and (all_decide or node.parent is None)
+        is_shared = all_decide(setting)
+        hands_in = setting.network.deadline_s is not None and (is_shared or node.parent is None)
         detect_flops = self._detect_flops(setting)
         if is_overridden(self, "_symbol_prior", "_detect", "_decide"):
             await node.compute(None, "detect")
         for iteration in range(1, self.iterations + 1):
-            is_answered = all_decide or iteration < self.iterations
+            is_answered = is_shared or iteration < self.iterations
             own = joint.update(symbols)
             await node.compute(joint.flops if history else joint.first_flops, "estimate channel")
 
@@ -163,13 +147,15 @@ class _GramLoop(WithSampleCodec):
         """Return the parts of a message. Only float32 can carry a Gram matrix as it is."""
         if self.codec == "float32":
             return [information]
-        return encode_information(without_unresolved(updates.as_matrices(information)), self.codec)
+        return InformationCoder(self.codec).encode(
+            without_unresolved(updates.as_matrices(information))
+        )
 
     def _decode_sums(self, message: Message, last: Real) -> Real:
         """Undo `_encode_sums`, with the `last` sums for the frames that were lost."""
         if self.codec == "float32":
             return message.decode(otherwise=last)
-        information = updates.as_array(decode_information(message))
+        information = updates.as_array(InformationCoder.decode(message))
         if message.missing is not None:
             information[message.missing] = last[message.missing]
         return information

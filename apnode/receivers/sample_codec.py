@@ -1,8 +1,12 @@
 """The base of the receivers whose APs send each other linear functions of their samples."""
 
+from typing import Annotated
+
 from pydantic import Field, field_validator
 
 from cellfree import Receiver, SampleCodecName, codec
+
+Exchanges = Annotated[int, Field(ge=1, le=1000, description="Passes up the tree and back.")]
 
 
 class WithSampleCodec(Receiver):

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 from apnode.algorithms.turbo import TurboDetector
 from apnode.protocols.grid_sums import GridSums
-from apnode.protocols.information_coder import decode_information, encode_information
+from apnode.protocols.information_coder import InformationCoder
 from apnode.receivers.linear_on_grid import detect_once, estimate_from_pilots
 from apnode.receivers.on_grid import advise_on_grid, grid_memory
+from apnode.receivers.pilot_based import estimate_and_whiten, own_information
 from apnode.receivers.sample_codec import WithSampleCodec, message_bits
 from cellfree import Estimate, Node, Observation, Setting
 from cellfree.arrays import Real
-from cellfree.dsp import Flops, Information, PilotMMSE, ergodic_spectral_efficiency, lmmse
+from cellfree.dsp import Flops, Information, ergodic_spectral_efficiency, lmmse
 
 
 class StripeLMMSE(WithSampleCodec):
@@ -43,30 +44,24 @@ class StripeLMMSE(WithSampleCodec):
 
     async def run(self, node: Node) -> Estimate:
         """Add this AP's share to its children's sums, and pass them on or decide."""
-        observation, setting = node.observation, node.setting
+        setting = node.setting
         if setting.waveform != "flat":
             return await self._run_on_grid(node)
         users, slots = setting.users, setting.data_slots
-        estimator = PilotMMSE(observation)
-        gram, matched = Information.of(
-            estimator.whiten(estimator.channel), estimator.whiten(observation.data)
-        )
-        await node.compute(Flops.whitened_estimate(observation), "estimate channel")
-        await node.compute(Flops.information(setting.antennas, users, slots), "matched filter")
+        model = await estimate_and_whiten(node)
+        gram, matched = await own_information(node, model)
         for child in node.children:
-            subtree = decode_information(await child.receive())
+            subtree = InformationCoder.decode(await child.receive())
             gram = gram + subtree.gram
             matched = matched + subtree.matched
             await node.compute(users * (users + 2 * slots), "add")
         information = Information(gram, matched)
         if node.parent:
-            await node.parent.send(*encode_information(information, self.codec))
-            return Estimate(channel=estimator.channel)
+            await node.parent.send(*InformationCoder(self.codec).encode(information))
+            return Estimate(channel=model.estimate)
         shift, precision = lmmse(information)
         await node.compute(Flops.lmmse(users, slots) + Flops.decisions(setting), "detect")
-        return Estimate.from_likelihood(
-            shift, precision, observation.constellation, estimator.channel
-        )
+        return Estimate.from_likelihood(shift, precision, setting.constellation, model.estimate)
 
     async def _run_on_grid(self, node: Node) -> Estimate:
         channel, information = await estimate_from_pilots(node)

@@ -6,6 +6,8 @@ from cellfree.engine.worker import Job
 from cellfree.fronthaul.network import CPU
 from cellfree.receiver.base import Receiver, needs_cpu
 
+_ONLY_FORWARDING = ("cpu.sample_forwarding", "cpu.on_demand")
+
 
 def cpu_computes(receivers: Sequence[Receiver]) -> bool:
     """Return whether any receiver has a program for the CPU. In a capture, any receiver may."""
@@ -19,7 +21,7 @@ def aps_compute(receivers: Sequence[Receiver]) -> bool:
     all that it does is to compress the samples.
     """
     return not receivers or not all(
-        receiver.forwards_samples and type(receiver).run.__module__.startswith("cpu.")
+        receiver.forwards_samples and type(receiver).run.__module__ in _ONLY_FORWARDING
         for receiver in receivers
     )
 
