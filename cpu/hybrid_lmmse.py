@@ -108,10 +108,12 @@ class HybridLMMSE(SampleForwarding):
 
     def _inputs(self, setting: Setting, ap: int) -> list[tuple[Link, bool]]:
         """List the messages that reach an AP, nearest first: the link, and whether it has sums."""
+        tree = setting.network.tree
+        has_sums = {child: self._sends_sums(setting, child) for child in tree.children[ap]}
         return [
-            (Link(child), self._sends_sums(setting, child))
-            for source, child in setting.network.tree.below(ap)
-            if source == child or not self._sends_sums(setting, child)
+            (Link(child), has_sums[child])
+            for source, child in tree.below(ap)
+            if source == child or not has_sums[child]
         ]
 
     def _sends_sums(self, setting: Setting, ap: int) -> bool:

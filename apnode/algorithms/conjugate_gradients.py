@@ -39,6 +39,8 @@ class ConjugateGradients:
     def direction(self) -> Complex:
         """Return the next d. Its largest entry in each slot is 1, which suits any codec."""
         direction = self._residual / self._preconditioner
+        for earlier, earlier_image in self._steps:
+            direction = direction - _inner(earlier_image, direction) * earlier
         return np.asarray(direction / abs(direction).max(1, keepdims=True).clip(1e-300))
 
     def step(self, direction: Complex, product: Complex) -> None:
@@ -62,4 +64,4 @@ class ConjugateGradients:
     @property
     def flops(self) -> int:
         """The operations of the last `direction` and `step`."""
-        return self.solution[0].size * (54 + 24 * (len(self._steps) - 1))
+        return self.solution[0].size * (54 + 40 * (len(self._steps) - 1))

@@ -6,6 +6,7 @@
 - `asynchronous`: one in which no AP waits for another.
 - `clustering`: the same where each AP serves only a few users.
 - `grid_sums`: the passes of `gram-ep` with a Gram matrix for each resource element.
+- `likelihood_sums`, `vector_sums`, `average_consensus`: the sums of the literature's receivers.
 - `items`: messages in which each frame has its own number of arrays.
 - `forwarding`: relaying to the CPU and back.
 - `evidence_coder`, `information_coder`: how evidence and Gram matrices are put into a codec.

@@ -13,7 +13,7 @@ import numpy as np
 from apnode.algorithms.gram.kalman_form import from_kalman, to_kalman
 from apnode.protocols.grid_sums import is_reliable
 from apnode.protocols.information_coder import rounding_error
-from cellfree import Message, Node, codec
+from cellfree import Codec, Message, Node, codec
 from cellfree.arrays import Complex, Flags, Real, adjoint, power
 from cellfree.dsp import Flops, Information
 
@@ -25,6 +25,17 @@ def arrived(message: Message) -> Flags:
     frames = message.parts[0].shape[0]
     missing = np.zeros(frames, bool) if message.missing is None else message.missing
     return ~missing[:, None, None]
+
+
+def fine_codec(codec_name: str) -> Codec:
+    """Return the codec of the few values that go once per frame. Coarse ones would upset ADMM."""
+    return codec("float32" if codec_name == "float32" else "float16")
+
+
+def _scale_of(diagonal: Real) -> Real:
+    """Return √(1 + g), times a factor common to all users that keeps the values within float16."""
+    root = np.sqrt(1 + diagonal)
+    return np.asarray(root * np.sqrt(root.max(1, keepdims=True)))
 
 
 class VectorSums:
@@ -50,6 +61,7 @@ class VectorSums:
         exponents: tuple[float, ...] = (),
     ) -> None:
         self._node, self._codec, self._gram_part = node, codec(codec_name), gram_part
+        self._fine_codec = fine_codec(codec_name)
         diagonal = power(channel).sum(1)[..., None] * (gram_part != "none")
         self._totals: Real = diagonal ** np.array([1, *exponents])
         self.gram = adjoint(channel) @ channel if gram_part == "full" else None
@@ -82,24 +94,26 @@ class VectorSums:
                 sends nothing, and g d stands in for a sum that does not come. Otherwise 0 does.
         """
         node, total, is_first = self._node, own, self._scale is None
+        further = gram_values(self._gram_part, *self.powers.shape[1:])
         for child in node.children:
             message = await child.receive()
             if is_first:
                 self._children[child.peer] = arrived(message), self._add_gram(message)
             takes_part, diagonal = self._children[child.peer]
             stand_in = 0 if multiplied is None else diagonal * multiplied.decode()
-            subtree = np.sqrt(1 + diagonal) * message.decode()
+            subtree = _scale_of(diagonal) * message.decode()
             total = total + takes_part * np.where(arrived(message), subtree, stand_in)
-            await node.compute(2 * own[0].size + is_first * self._gram_values, "add")
+            await node.compute(2 * own[0].size + is_first * further, "add")
         parts = []
         if self._scale is None:
             self._scale = np.ones(1)
             if self._gram_part != "none":
-                parts.append(self._codec.encode(np.log1p(self._totals)))
-                self._scale = np.exp(self._codec.decode(parts[0])[..., :1].astype(float) / 2)
+                parts.append(self._fine_codec.encode(np.log1p(self._totals)))
+                as_sent = self._fine_codec.decode(parts[0])[..., :1].astype(float)
+                self._scale = _scale_of(np.expm1(as_sent))
             if self.gram is not None:
                 _, factor = to_kalman(Information(self.gram, own[..., :0]))
-                parts.append(self._codec.encode(factor))
+                parts.append(self._fine_codec.encode(factor))
         if node.parent:
             only = None
             if multiplied is not None and not is_reliable(node.setting):
@@ -107,35 +121,36 @@ class VectorSums:
             await node.parent.send(self._codec.encode(total / self._scale), *parts, only=only)
         return total
 
-    async def share(self, *arrays: Complex | Real) -> Message:
-        """Pass the root's arrays down the tree. The root too gets them as the codec rounds them."""
+    async def share(self, vector: Complex | None = None, sinr: Real | None = None) -> Message:
+        """Pass the root's vector down the tree, and ln(1 + SINR) if given, and return the message.
+
+        So the root too gets them as the codec rounds them. Only the root need give them.
+        """
         node = self._node
         if node.parent:
             message = await node.parent.receive()
         else:
-            message = Message(tuple(self._codec.encode(each) for each in arrays))
+            assert vector is not None
+            more = [] if sinr is None else [self._fine_codec.encode(np.log1p(sinr))]
+            message = Message((self._codec.encode(vector), *more))
         for child in node.children:
             await child.forward(message)
         return message
 
-    @property
-    def _gram_values(self) -> int:
-        return sum(gram_sizes(self._gram_part, self._node.setting.users, self.powers.shape[-1]))
-
     def _add_gram(self, message: Message) -> Real:
         """Add what a child's first message holds of its Gram matrix, and return the diagonal."""
         if self._gram_part == "none":
-            return np.zeros(1)
+            return np.zeros((1, 1, 1))
         totals: Real = np.expm1(message.decode(1).astype(float))
         self._totals = self._totals + totals
         if self.gram is not None:
             factor = message.decode(2, otherwise=np.eye(self.gram.shape[-1]))
-            rounding = rounding_error(self._codec.name)
+            rounding = rounding_error(self._fine_codec.name)
             self.gram = self.gram + from_kalman(self.gram[..., :0], factor, rounding).gram
         return totals[..., :1]
 
 
-def gram_sizes(gram_part: GramPart, users: int, exponents: int = 0) -> list[int]:
-    """Return the numbers of real values in the further parts of the first message."""
+def gram_values(gram_part: GramPart, users: int, exponents: int = 0) -> int:
+    """Return the number of real values that the first message holds beside the vectors."""
     totals = users * (1 + exponents)
-    return {"none": [], "diagonal": [totals], "full": [totals, users**2]}[gram_part]
+    return {"none": 0, "diagonal": totals, "full": totals + users**2}[gram_part]

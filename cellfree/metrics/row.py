@@ -118,8 +118,9 @@ class Row(_AllFields):
         receiver: The receiver's name.
         label: The label that the scenario gives the receiver, or else its name and given options.
         bound: Whether the receiver is genie-aided: it was given the true symbols or channel.
-        side: "centralized" if the receiver's APs forward their samples, and "decentralized" if they
-            process them. None if it is genie-aided, and in a row that was stored without a side.
+        side: "centralized" if the receiver's APs forward their samples, even if relays add them up
+            as in `hybrid-lmmse`, and "decentralized" if each AP processes its own. None if it is
+            genie-aided, and in a row that was stored without a side.
         point: The swept keys, each with its value at this point.
         frames: The number of frames that have been run.
         stopped_by: The stop rule that ended the point: "frames", "errors", "precision" or "time".

@@ -33,7 +33,7 @@ class Receiver(BaseModel, ABC):
             scenario of another kind is refused. "ofdm" has taps that hold for a frame.
         forwards_samples: Whether the APs only compress and forward their samples. The results then
             count the receiver as centralized, and otherwise as decentralized. It is True for
-            `NAME@cpu`, and for every subclass of `cpu.SampleForwarding`.
+            `NAME@cpu`, and for every subclass of `cpu.SampleForwarding`, even `hybrid-lmmse`.
         asynchronous: Whether the programs call `Link.arrived`. The emulator then keeps the nodes'
             clocks in view of each other, which costs real time but no bits. It may be a property.
 

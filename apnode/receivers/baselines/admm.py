@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from apnode.protocols.vector_sums import VectorSums, arrived, gram_sizes
+from apnode.protocols.vector_sums import VectorSums, arrived, gram_values
 from apnode.receivers.baselines.base import IterativeSolver
 from apnode.receivers.delivery import all_decide, answers
 from apnode.receivers.pilot_based import Decisions, estimate_and_whiten
@@ -78,7 +78,7 @@ class ADMM(IterativeSolver):
                 sinr = sums.diagonal if node.parent else await self._sinr(node, sums)
             if iteration < answers(setting, self.iterations):
                 tells_sinr = iteration == 0 and is_scaled and all_decide(setting)
-                answer = await sums.share(proposed, *([np.log1p(sinr)] if tells_sinr else []))
+                answer = await sums.share(proposed, sinr if tells_sinr else None)
                 if tells_sinr:
                     sinr = np.expm1(answer.decode(1, otherwise=np.log1p(sinr)))
                 is_answered |= arrived(answer)
@@ -92,7 +92,6 @@ class ADMM(IterativeSolver):
     def traffic(self, setting: Setting) -> int | None:
         """Count the passes, the part of the Gram matrix, and the SINRs if all APs decide."""
         passes = self.iterations + answers(setting, self.iterations)
-        vectors = [2 * setting.users * setting.data_slots] * passes
-        gram = gram_sizes(self.gram, setting.users, exponents=1)
-        sinrs = [setting.users] if self.gram != "none" and all_decide(setting) else []
-        return self._bits_on_tree(setting, *vectors, *gram, *sinrs)
+        gram = gram_values(self.gram, setting.users, exponents=1)
+        sinrs = setting.users if self.gram != "none" and all_decide(setting) else 0
+        return self._solver_bits(setting, passes, gram + sinrs)

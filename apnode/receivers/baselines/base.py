@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import Field
 
-from apnode.protocols.vector_sums import GramPart, VectorSums
+from apnode.protocols.vector_sums import GramPart, VectorSums, fine_codec
 from apnode.receivers.sample_codec import WithSampleCodec, message_bits
 from cellfree import Node, Setting
 from cellfree.arrays import Complex, Real, diagonal
@@ -45,6 +45,12 @@ class IterativeSolver(PilotBased):
                 " a code and QAM need; use gram=diagonal or gram=full"
             ]
         return []
+
+    def _solver_bits(self, setting: Setting, passes: int, further_values: int) -> int | None:
+        """Return the bits of a vector for each slot in each pass, and of the values sent once."""
+        bits = self._bits_on_tree(setting, *[2 * setting.users * setting.data_slots] * passes)
+        further = (setting.network.aps - 1) * further_values * fine_codec(self.codec).bits
+        return None if bits is None else bits + further
 
     async def _sinr(self, node: Node, sums: VectorSums) -> Real:
         """Return 1 / C_kk - 1, [frames, users, 1], or from the diagonal its upper limit G_kk."""

@@ -1,10 +1,12 @@
 """Decentralized conjugate gradients, of Li, Sharan, Chen, Goldstein, Cavallaro and Studer."""
 
+from collections.abc import Sequence
+
 from pydantic import Field
 
 from apnode.algorithms.conjugate_gradients import ConjugateGradients
 from apnode.protocols.information_coder import rounding_error
-from apnode.protocols.vector_sums import VectorSums, gram_sizes
+from apnode.protocols.vector_sums import VectorSums, gram_values
 from apnode.receivers.baselines.base import IterativeSolver
 from apnode.receivers.pilot_based import Decisions, estimate_and_whiten
 from cellfree import Estimate, Node, Setting
@@ -26,7 +28,7 @@ class CG(IterativeSolver):
     preconditioner is the diagonal of $I + \sum_l G_l$. The root decides.
 
     Attributes:
-        iterations: The number of steps. It takes no more than there are users.
+        iterations: The number of steps. By default, and at most, it is the number of users.
         gram: What the first pass also adds up. The "diagonal" gives the preconditioner, and an
             approximate bias and variance. The "full" matrix gives those of LMMSE exactly. With
             "none" there is no preconditioner, and the LLRs have no scale.
@@ -34,13 +36,15 @@ class CG(IterativeSolver):
 
     Examples:
         >>> import cellfree
-        >>> receivers = ["cg:iterations=8", "centralized-lmmse"]
+        >>> receivers = ["cg", "centralized-lmmse"]
         >>> cg, central = cellfree.run({}, receivers=receivers, frames=16, engine="local").rows
         >>> cg.symbol_errors == central.symbol_errors
         True
     """
 
-    iterations: int = Field(8, ge=1, le=1000, description="Steps; at most one for each user.")
+    iterations: int | None = Field(
+        None, ge=1, le=1000, description="Steps: at most, and by default, one for each user."
+    )
 
     async def run(self, node: Node) -> Estimate:
         """Multiply the root's directions by this AP's Gram matrix. The root takes the steps."""
@@ -53,7 +57,7 @@ class CG(IterativeSolver):
         sinr = None if node.parent else await self._sinr(node, sums)
         decisions = Decisions(node, model.estimate)
         for _ in range(self._steps(setting)):
-            message = await (sums.share() if node.parent else sums.share(solver.direction()))
+            message = await sums.share(None if node.parent else solver.direction())
             direction = message.decode().astype(complex)
             await node.compute(2 * product_flops, "multiply")
             own = adjoint(model.channel) @ (model.channel @ direction)
@@ -64,10 +68,25 @@ class CG(IterativeSolver):
                 await decisions.update(*self._likelihood(solver.solution, sinr))
         return Estimate(channel=model.estimate) if node.parent else await decisions.final()
 
+    def advise(self, setting: Setting) -> Sequence[str]:
+        """Warn of links that lose messages."""
+        warnings = list(super().advise(setting))
+        is_lossy = any(link.loss for link in setting.network.models.values())
+        if is_lossy:
+            warnings.append(
+                "no later step corrects a product that was lost, so it can fall far behind LMMSE;"
+                " admm tolerates losses"
+            )
+        return warnings
+
+    def snr_limit_db(self, setting: Setting) -> float | None:
+        """Return 20 dB for a codec coarser than float16, whose rounding no later step corrects."""
+        return 20.0 if rounding_error(self.codec) > rounding_error("float16") else None
+
     def traffic(self, setting: Setting) -> int | None:
         """Count the first pass, and two for each step."""
-        vectors = [2 * setting.users * setting.data_slots] * (2 * self._steps(setting) + 1)
-        return self._bits_on_tree(setting, *vectors, *gram_sizes(self.gram, setting.users))
+        gram = gram_values(self.gram, setting.users)
+        return self._solver_bits(setting, 2 * self._steps(setting) + 1, gram)
 
     def _steps(self, setting: Setting) -> int:
-        return min(self.iterations, setting.users)
+        return min(self.iterations or setting.users, setting.users)

@@ -81,7 +81,7 @@ def option_note(key: str, value: object) -> str:
 
 
 def side(row: Row) -> str:
-    """Return the row's entry of `SIDES`. A centralized receiver's APs forward their samples."""
+    """Return the row's entry of `SIDES`. `Row.side` says what makes a receiver centralized."""
     if row.bound:
         return GENIE_AIDED
     if row.side:
@@ -108,7 +108,7 @@ def _parse(label: str) -> tuple[str, dict[str, str]]:
 
 
 def _is_variant(key: str, value: str) -> bool:
-    return key != "codec" and not _NUMBER.fullmatch(value)
+    return key not in ("codec", "sum_codec") and not _NUMBER.fullmatch(value)
 
 
 def _split_by_codec(group: dict[str, dict[str, str]]) -> dict[str, dict[str, dict[str, str]]]:
