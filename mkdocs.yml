@@ -69,6 +69,7 @@ nav:
       - codecs.md
   - Receivers:
       - receivers.md
+      - baselines.md
       - on-demand.md
       - low-res-adc.md
       - aging.md

@@ -23,7 +23,7 @@ from tests.helpers import ROOT
 PAGES = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
-PAPERS = "receivers low-res-adc aging ep-qa bp-mf-ep"
+PAPERS = "receivers baselines low-res-adc aging ep-qa bp-mf-ep"
 
 
 def examples(language, pages=PAGES):

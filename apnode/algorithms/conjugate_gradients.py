@@ -8,6 +8,7 @@ Each data slot has its own b, and so its own steps. From x = 0 and r = b, with t
 
 In exact arithmetic only the last j matters, which gives the usual short recursion. That recursion
 loses conjugacy once d and G d are rounded, and then does not end after K steps. This form does.
+The overlaps are also taken off d before it is sent, which leaves less to cancel afterwards.
 """
 
 import numpy as np
@@ -64,4 +65,4 @@ class ConjugateGradients:
     @property
     def flops(self) -> int:
         """The operations of the last `direction` and `step`."""
-        return self.solution[0].size * (54 + 40 * (len(self._steps) - 1))
+        return int(self.solution[0].size) * (54 + 40 * (len(self._steps) - 1))

@@ -83,7 +83,7 @@ class LinearEP:
 
     def update_flops(self, constellation: Constellation) -> int:
         """Return the operations of `update`."""
-        return self._mean[0].size * (Flops.moments(constellation) + 19)
+        return int(self._mean[0].size) * (Flops.moments(constellation) + 19)
 
     def _shared(self, values: Real) -> Real:
         return values if self._per_user else values.mean(1, keepdims=True)
