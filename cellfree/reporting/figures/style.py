@@ -66,7 +66,8 @@ def styles_by_label(rows: Sequence[Row]) -> dict[str, CurveStyle]:
     """Return the style of each receiver's label, which is the same in all figures of these rows.
 
     Genie-aided receivers get dashed lines. If there are more labels than colours, then the labels
-    of one receiver (with different options) share a colour, and differ in their markers.
+    of one receiver (with different options) share a colour, and differ in their markers. A
+    receiver that repeats an earlier one's colour gets a dash-dotted line.
     """
     row_by_label = {row.label: row for row in rows}
     receivers = list(dict.fromkeys(row.receiver for row in rows))
@@ -74,5 +75,6 @@ def styles_by_label(rows: Sequence[Row]) -> dict[str, CurveStyle]:
     styles = {}
     for index, (label, row) in enumerate(row_by_label.items()):
         colour = index if has_enough_colours else receivers.index(row.receiver)
-        styles[label] = curve_style(colour, marker=index, line="--" if row.bound else "-")
+        line = "-" if colour < len(_COLOURS) else "-."
+        styles[label] = curve_style(colour, marker=index, line="--" if row.bound else line)
     return styles
