@@ -5,7 +5,13 @@ from .algorithms.turbo import TurboDetector
 from .protocols.consensus import Flood, Sweep
 from .protocols.evidence_coder import EvidenceCoder
 from .protocols.forwarding import gather_from_aps, receive_from_cpu, scatter_to_aps, send_to_cpu
+from .protocols.information_coder import InformationCoder
 from .protocols.items import noise_of_items, pack_items, unpack_items
+from .receivers.baselines.admm import ADMM
+from .receivers.baselines.cg import CG
+from .receivers.baselines.consensus_lmmse import ConsensusLMMSE
+from .receivers.baselines.distributed_ep import DistributedEP
+from .receivers.baselines.feedforward import FDFeedforward, PDFeedforward
 from .receivers.decentralized_ep import DecentralizedEP
 from .receivers.ep_base import AnyAirEP, EPReceiver
 from .receivers.genie_aided import GenieEP, GenieMMSE
@@ -20,6 +26,8 @@ from .receivers.small_cell import SmallCell
 from .receivers.stripe_lmmse import StripeLMMSE
 
 __all__ = [
+    "ADMM",
+    "CG",
     "KFM",
     "KFTM",
     "KSM",
@@ -37,16 +45,20 @@ __all__ = [
     "BpMfExtrinsic",
     "BpMfM",
     "BpMfOriginal",
+    "ConsensusLMMSE",
     "DecentralizedEP",
+    "DistributedEP",
     "EPReceiver",
     "EpQa",
     "EpQaL",
     "EvidenceCoder",
     "EvidenceFormat",
+    "FDFeedforward",
     "Flood",
     "GenieEP",
     "GenieMMSE",
     "GramEP",
+    "InformationCoder",
     "Jmap",
     "KalmanEP",
     "LeanEP",
@@ -54,6 +66,7 @@ __all__ = [
     "LocalStep",
     "Mfb",
     "OnDemand",
+    "PDFeedforward",
     "SmallCell",
     "SoftMMSE",
     "StripeLMMSE",

@@ -14,6 +14,7 @@ RECEIVERS = {
     "p-rzf": "cpu.central_combining:PRZF",
     "lp-mmse": "cpu.local_combining:LPMMSE",
     "mr": "cpu.maximum_ratio:MR",
+    "hybrid-lmmse": "cpu.hybrid_lmmse:HybridLMMSE",
     "perfect-csi": "cpu.centralized_lmmse:PerfectCSI",
 }
 

@@ -13,7 +13,16 @@ from cellfree.results.fingerprints import Fingerprint
 from cellfree.results.timelines import Timelines
 from cellfree.scenario.schema import Value
 
-__all__ = ["FORMAT", "ClusterMap", "Detection", "Difference", "Record", "Row", "RunRecord", "SiteMap"]
+__all__ = [
+    "FORMAT",
+    "ClusterMap",
+    "Detection",
+    "Difference",
+    "Record",
+    "Row",
+    "RunRecord",
+    "SiteMap",
+]
 
 FORMAT = 1
 """The version of the layout of results.json."""
