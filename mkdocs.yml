@@ -63,6 +63,8 @@ nav:
       - air.md
       - codes.md
       - nr.md
+      - user-centric.md
+      - downlink.md
       - fronthaul.md
       - time.md
       - operations.md
