@@ -14,8 +14,17 @@ RECEIVERS = {
     "p-rzf": "cpu.central_combining:PRZF",
     "lp-mmse": "cpu.local_combining:LPMMSE",
     "mr": "cpu.maximum_ratio:MR",
+    "hybrid-lmmse": "cpu.hybrid_lmmse:HybridLMMSE",
     "perfect-csi": "cpu.centralized_lmmse:PerfectCSI",
 }
 
 # The class that makes NAME@cpu of any receiver NAME.
 PLACES = {"@cpu": "cpu.twin:Twin"}
+
+# The precoders of the downlink, whose names are apart from those of the receivers.
+PRECODERS = {
+    "p-mmse": "cpu.precoders.centralized:PMMSEPrecoder",
+    "p-rzf": "cpu.precoders.centralized:PRZFPrecoder",
+    "lp-mmse": "cpu.precoders.distributed:LPMMSEPrecoder",
+    "mr": "cpu.precoders.distributed:MRPrecoder",
+}

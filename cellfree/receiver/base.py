@@ -1,4 +1,4 @@
-"""The base class of all receivers, built-in or a user's."""
+"""The base class of all receivers, and what it shares with that of precoders."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
@@ -13,52 +13,21 @@ from cellfree.receiver.estimate import Estimate
 from cellfree.receiver.node import Cpu, Node
 from cellfree.receiver.setting import Setting
 
+Direction = Literal["uplink", "downlink"]
+"""Whether a scheme is a receiver or a precoder."""
 
-class Receiver(BaseModel, ABC):
-    """The base class of receivers. A receiver says which program each node of the network runs.
 
-    A subclass must define `run`, the program of every AP, and may define `run_cpu`, the program of
-    the CPU. All other methods are optional. A program is a coroutine that handles one batch of
-    frames. It awaits the methods of its node and of its links, and nothing else, and runs unchanged
-    on both engines.
+class Scheme(BaseModel, ABC):
+    """What receivers and precoders have in common: their options, and what they say of themselves.
 
-    The annotated attributes of a subclass are its options, as in `"lean-ep:iterations=5"`. Pydantic
-    checks their types, and they cannot change afterwards. Each node gets its own copy of the
-    object, so nodes can share nothing but messages.
-
-    Attributes:
-        genie: The truth that the nodes are given: "symbols", "channel", "both", or None. It
-            arrives in `Node.true_symbols` and `Node.true_channel`, and the results mark the
-            receiver as genie-aided.
-        waveform: The kind of frame that the receiver serves, "flat", "ofdm", "nr" or "any". A
-            scenario of another kind is refused. "ofdm" has taps that hold for a frame.
-        forwards_samples: Whether the APs only compress and forward their samples. The results then
-            count the receiver as centralized, and otherwise as decentralized. It is True for
-            `NAME@cpu`, and for every subclass of `cpu.SampleForwarding`.
-        asynchronous: Whether the programs call `Link.arrived`. The emulator then keeps the nodes'
-            clocks in view of each other, which costs real time but no bits. It may be a property.
-
-    Examples:
-        Each AP estimates its channel by least squares, and sends nothing:
-
-        >>> import cellfree
-        >>> class LeastSquares(cellfree.Receiver):
-        ...     scale: float = 1.0  # an option
-        ...
-        ...     async def run(self, node):
-        ...         observation = node.observation
-        ...         channel = observation.pilots.despread(observation.samples)
-        ...         return cellfree.Estimate(channel=self.scale * channel)
-        >>> receiver = LeastSquares(scale=0.5)
-        >>> (row,) = cellfree.run({}, receivers=receiver, frames=8, engine="local").rows
-        >>> row.label, row.fronthaul_bits, row.nmse_db < 0
-        ('LeastSquares:scale=0.5', 0, True)
+    In the methods below, "receiver" stands for either.
     """
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", strict=True, allow_inf_nan=False, defer_build=True
     )
 
+    direction: ClassVar[Direction]
     genie: ClassVar[Literal["symbols", "channel", "both"] | None] = None
     waveform: ClassVar[Literal["flat", "ofdm", "nr", "any"]] = "flat"
     forwards_samples: ClassVar[bool] = False
@@ -68,29 +37,12 @@ class Receiver(BaseModel, ABC):
     _is_twin: ClassVar[bool] = False
 
     @abstractmethod
-    async def run(self, node: Node) -> Estimate | None:
-        """Run the program of one AP on one batch of frames.
+    async def run(self, node: Node) -> object:
+        """Run the program of one AP on one batch of frames."""
 
-        Args:
-            node: The AP, with its samples and its links.
-
-        Returns:
-            What this AP estimates, or None if it estimates nothing.
-        """
-
-    async def run_cpu(self, cpu: Cpu) -> Estimate | None:
-        """Run the program of the CPU on one batch of frames.
-
-        The network has a CPU only if a receiver overrides this method. If the CPU decides the
-        symbols, its decisions are scored in place of the APs', and the same holds for the channel.
-
-        Args:
-            cpu: The CPU, with its link to the AP at its site.
-
-        Returns:
-            What the CPU estimates, or None if it estimates nothing.
-        """
-        return None
+    @abstractmethod
+    async def run_cpu(self, cpu: Cpu) -> object:
+        """Run the program of the CPU on one batch of frames."""
 
     def advise(self, setting: Setting) -> Iterable[str]:
         """Return warnings about a setting, which are shown before the run. By default, none.
@@ -127,6 +79,90 @@ class Receiver(BaseModel, ABC):
         """
         return None
 
+    def memory(self, setting: Setting) -> int | None:
+        """Return roughly the bytes that all nodes together need for one frame.
+
+        The engine uses it to size the batches, and to refuse a study that does not fit. With None,
+        the default, it assumes what decentralized EP needs.
+        """
+        return None
+
+    def prepare(self, setting: Setting) -> None:
+        """Compile and cache any kernels, before the nodes start. By default, do nothing.
+
+        It may be called several times, and in other processes than those that run the nodes.
+        """
+        return
+
+
+class Receiver(Scheme):
+    """The base class of receivers. A receiver says which program each node of the network runs.
+
+    A subclass must define `run`, the program of every AP, and may define `run_cpu`, the program of
+    the CPU. All other methods are optional. A program is a coroutine that handles one batch of
+    frames. It awaits the methods of its node and of its links, and nothing else, and runs unchanged
+    on both engines.
+
+    The annotated attributes of a subclass are its options, as in `"lean-ep:iterations=5"`. Pydantic
+    checks their types, and they cannot change afterwards. Each node gets its own copy of the
+    object, so nodes can share nothing but messages.
+
+    Attributes:
+        genie: The truth that the nodes are given: "symbols", "channel", "both", or None. It
+            arrives in `Node.true_symbols` and `Node.true_channel`, and the results mark the
+            receiver as genie-aided.
+        waveform: The kind of frame that the receiver serves, "flat", "ofdm", "nr" or "any". A
+            scenario of another kind is refused. "ofdm" has taps that hold for a frame.
+        forwards_samples: Whether the APs only compress and forward their samples. The results then
+            count the receiver as centralized, and otherwise as decentralized. It is True for
+            `NAME@cpu`, and for every subclass of `cpu.SampleForwarding`, even `hybrid-lmmse`.
+        asynchronous: Whether the programs call `Link.arrived`. The emulator then keeps the nodes'
+            clocks in view of each other, which costs real time but no bits. It may be a property.
+
+    Examples:
+        Each AP estimates its channel by least squares, and sends nothing:
+
+        >>> import cellfree
+        >>> class LeastSquares(cellfree.Receiver):
+        ...     scale: float = 1.0  # an option
+        ...
+        ...     async def run(self, node):
+        ...         observation = node.observation
+        ...         channel = observation.pilots.despread(observation.samples)
+        ...         return cellfree.Estimate(channel=self.scale * channel)
+        >>> receiver = LeastSquares(scale=0.5)
+        >>> (row,) = cellfree.run({}, receivers=receiver, frames=8, engine="local").rows
+        >>> row.label, row.fronthaul_bits, row.nmse_db < 0
+        ('LeastSquares:scale=0.5', 0, True)
+    """
+
+    direction: ClassVar[Direction] = "uplink"
+
+    @abstractmethod
+    async def run(self, node: Node) -> Estimate | None:
+        """Run the program of one AP on one batch of frames.
+
+        Args:
+            node: The AP, with its samples and its links.
+
+        Returns:
+            What this AP estimates, or None if it estimates nothing.
+        """
+
+    async def run_cpu(self, cpu: Cpu) -> Estimate | None:
+        """Run the program of the CPU on one batch of frames.
+
+        The network has a CPU only if a receiver overrides this method. If the CPU decides the
+        symbols, its decisions are scored in place of the APs', and the same holds for the channel.
+
+        Args:
+            cpu: The CPU, with its link to the AP at its site.
+
+        Returns:
+            What the CPU estimates, or None if it estimates nothing.
+        """
+        return None
+
     def spectral_efficiency(self, aps: Sequence[Observation]) -> Real | None:
         """Return each user's spectral efficiency, if the receiver has a formula for it.
 
@@ -157,28 +193,13 @@ class Receiver(BaseModel, ABC):
         """
         return None
 
-    def memory(self, setting: Setting) -> int | None:
-        """Return roughly the bytes that all nodes together need for one frame.
 
-        The engine uses it to size the batches, and to refuse a study that does not fit. With None,
-        the default, it assumes what decentralized EP needs.
-        """
-        return None
-
-    def prepare(self, setting: Setting) -> None:
-        """Compile and cache any kernels, before the nodes start. By default, do nothing.
-
-        It may be called several times, and in other processes than those that run the nodes.
-        """
-        return
-
-
-def original_of(receiver: Receiver) -> Receiver:
+def original_of(receiver: Scheme) -> Scheme:
     """Return the receiver whose programs a twin runs. Any other receiver is its own original."""
-    original: Receiver = dict(receiver)["receiver"] if receiver._is_twin else receiver
+    original: Scheme = dict(receiver)["receiver"] if receiver._is_twin else receiver
     return original
 
 
-def needs_cpu(receiver: Receiver) -> bool:
-    """Return whether the receiver has a program for the CPU."""
+def needs_cpu(receiver: Scheme) -> bool:
+    """Return whether the receiver has a program for the CPU. Every precoder has one."""
     return type(receiver).run_cpu is not Receiver.run_cpu

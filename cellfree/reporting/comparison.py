@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from cellfree.receiver.registry import KINDS
 from cellfree.reporting.tables import describe_point
 from cellfree.results.records import RunRecord
 from cellfree.results.scenario_changes import changes, flat_scenario
-from cellfree.scenario.dotted_keys import OPTION_PREFIX
 from cellfree.scenario.validation import quote_value
 
 
@@ -45,8 +45,12 @@ def side_by_side(runs: Sequence[RunRecord]) -> RunRecord:
 
 def _options_by_key(run: RunRecord, row_index: int) -> dict[str, Any]:
     """Return the options of a row's receiver, by keys such as "receiver.iterations"."""
-    tables = run.scenario.get("receiver") or [{}]
-    return {OPTION_PREFIX + name: value for name, value in tables[row_index % len(tables)].items()}
+    tables = [
+        {f"{kind}.{name}": value for name, value in table.items()}
+        for kind in KINDS.values()
+        for table in run.scenario.get(kind, [])
+    ]
+    return tables[row_index % len(tables)] if tables else {}
 
 
 def _run_names(runs: Sequence[RunRecord]) -> list[str]:
@@ -62,7 +66,7 @@ def _warnings(runs: Sequence[RunRecord], names: list[str], swept_keys: list[str]
     warnings = []
     for key, values in changes(*runs):
         if key in ("name", "sweep", *swept_keys) or key.removeprefix("sweep.").startswith(
-            "receiver"
+            tuple(KINDS.values())
         ):
             continue
         by_run = [

@@ -25,12 +25,13 @@ def check_sinr_terms(entries: Sequence[Entry], air: Air, checked: list[Receiver]
     rule = air.uplink.power_rule
     if rule not in OPTIMIZERS:
         return
-    unchecked = [entry for entry in entries if entry.receiver not in checked]
+    unchecked = [e for e in entries if e.kind == "receiver" and e.receiver not in checked]
     if not unchecked:
         return
     aps = range(len(air.sites))
     drops = drops_of(air.batch(range(1), aps, aps), air.seed)
     for entry in unchecked:
+        assert isinstance(entry.receiver, Receiver)
         is_its_own = is_written_for_programs(entry.receiver, "sinr_terms")
         if not is_its_own or checked_terms(entry.receiver, drops) is None:
             raise InputError(
@@ -53,8 +54,11 @@ def convergence_warnings(rows: Sequence[Row], progress: Sequence[PointTally]) ->
     by_share = sorted(zip(counts, rows, strict=True), key=lambda pair: pair[0] / pair[1].frames)
     worst = {row.label: (count, row) for count, row in by_share if count}
     for count, row in worst.values():
+        failure = f"users.power_rule did not converge within {MOST_ITERATIONS:,} iterations"
+        if row.direction == "downlink":
+            failure = "the search for its powers did not converge"
         yield (
-            f"{row.label}: users.power_rule did not converge within {MOST_ITERATIONS:,} iterations "
+            f"{row.label}: {failure} "
             f"in {count:,} of {row.frames:,} frames{place_of(row)}; these have the powers of the "
             "last iteration, which fall short of the optimum"
         )

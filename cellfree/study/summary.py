@@ -19,7 +19,10 @@ _MOST_NOTES = 12
 
 
 def summary(
-    points: Sequence[Point], deployments: Sequence[Deployment], snrs: Sequence[Snr | None]
+    points: Sequence[Point],
+    deployments: Sequence[Deployment],
+    snrs: Sequence[Snr | None],
+    has_downlink: bool = False,
 ) -> list[str]:
     """Return the lines on a study, each as "Topic: text", given each point's models and SNR."""
     lines = [f"Sizes: {_sizes(deployments)}"]
@@ -32,6 +35,8 @@ def summary(
         lines.append(f"Data power: {rules}")
     if any(point.scenario.aps.clustering == "dcc" for point in points):
         lines.append(f"Clusters: {_clusters(points)}")
+    if has_downlink:
+        lines.append(f"Downlink: {_downlink(points)}")
     lines.append(f"SNR: {_snr(snrs)}")
     if any(deployment.network.gflops for deployment in deployments):
         lines.append(f"Computing: {_speeds(deployments)}")
@@ -139,6 +144,15 @@ def _clusters(points: Sequence[Point]) -> str:
     rule = "each AP serves its strongest user on each pilot, and those whose master it is"
     has_all = any(point.scenario.aps.clustering == "all" for point in points)
     return f"with dcc, {rule}" if has_all else rule
+
+
+def _downlink(points: Sequence[Point]) -> str:
+    aps = [point.scenario.aps for point in points]
+    text = f"at most {_range(each.power_dbm for each in aps)} dBm per AP on average"
+    if points[0].scenario.users.snr_db is not None:
+        text = "an AP at its power limit gives each user the SNR of users.snr_db"
+    errors_deg = [each.phase_error_deg for each in aps]
+    return f"{text}, with phase errors of {_range(errors_deg)}°" if any(errors_deg) else text
 
 
 def _snr(snrs: Sequence[Snr | None]) -> str:
