@@ -2,6 +2,7 @@ from .central_combining import PRZF
 from .centralized_ep import CentralizedEP
 from .centralized_lmmse import PMMSE, CentralizedLMMSE, PerfectCSI
 from .fusion_ep import FusionEP
+from .hybrid_lmmse import HybridLMMSE
 from .large_scale import LSFD, LocalMMSE
 from .local_combining import LPMMSE
 from .maximum_ratio import MR
@@ -21,6 +22,7 @@ __all__ = [
     "CentralizedPrecoder",
     "DistributedPrecoder",
     "FusionEP",
+    "HybridLMMSE",
     "LPMMSEPrecoder",
     "LocalMMSE",
     "MRPrecoder",
