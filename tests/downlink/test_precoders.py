@@ -210,7 +210,7 @@ def test_kept_means_change_no_result(monkeypatch):
     keys = SMALL | {"users.power_dbm": [0, 20], "aps.antennas": [1, 2]}
     kept = run(keys, ["p-rzf", "lp-mmse"], 2).rows
     monkeypatch.setattr(latest, "_MOST_BYTES", 0)
-    monkeypatch.setattr(latest, "_latest", {})
+    monkeypatch.setattr(latest, "_latest", latest._Store())
     for row, anew in zip(kept, run(keys, ["p-rzf", "lp-mmse"], 2).rows, strict=True):
         assert row.se_by_user == anew.se_by_user
         assert row.measured_sinr_db_by_user == anew.measured_sinr_db_by_user

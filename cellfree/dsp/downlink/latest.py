@@ -18,8 +18,29 @@ _MOST_BYTES = 2**26
 
 Arrays = TypeVar("Arrays", bound=tuple[Array, ...])
 
-_latest: dict[Hashable, tuple[object, Any, int]] = {}  # the statistics, the means and their bytes
-_lock = threading.Lock()
+
+class _Store:
+    """The latest means of each place. If they take too much memory, the oldest are dropped."""
+
+    def __init__(self) -> None:
+        self.entries: dict[Hashable, tuple[object, Any]] = {}  # the statistics, and the means
+        self._bytes = 0
+        self._lock = threading.Lock()
+
+    def put(self, place: Hashable, statistics: object, means: tuple[Array, ...]) -> None:
+        with self._lock:
+            self._drop(place)
+            self.entries[place] = statistics, means
+            self._bytes += sum(each.nbytes for each in means)
+            while self._bytes > _MOST_BYTES:
+                self._drop(next(iter(self.entries)))
+
+    def _drop(self, place: Hashable) -> None:
+        _, means = self.entries.pop(place, (None, ()))
+        self._bytes -= sum(each.nbytes for each in means)
+
+
+_latest = _Store()
 
 
 def latest_or(compute: Callable[[], Arrays], place: Hashable, aps: Sequence[Drops]) -> Arrays:
@@ -37,14 +58,9 @@ def latest_or(compute: Callable[[], Arrays], place: Hashable, aps: Sequence[Drop
     digest = hashlib.sha256(b"".join(each.tobytes() for each in arrays)).digest()
     model = first.scattering and first.scattering.model
     statistics = digest, first.samples.shape, first.gain.shape, first.interference, model
-    known, means, _ = _latest.get(place, (None, None, 0))
+    known, means = _latest.entries.get(place, (None, None))
     if known != statistics:
         means = compute()
-        with _lock:
-            _latest.pop(place, None)
-            _latest[place] = statistics, means, sum(each.nbytes for each in means)
-            excess = sum(size for _, _, size in _latest.values()) - _MOST_BYTES
-            while excess > 0:
-                excess -= _latest.pop(next(iter(_latest)))[2]
+        _latest.put(place, statistics, means)
     result: Arrays = means
     return result
