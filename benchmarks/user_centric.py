@@ -2,13 +2,14 @@
 
     python -m benchmarks.user_centric [--frames N] [--receiver NAME]... [--precoder NAME]...
 
-The network is `urban-100` with clusters and elevation. Times are processor time per frame. The
-emulation is the nodes' programs, their messages and the scoring. The analysis is the spectral
-efficiency. Both leave out drawing the channels, which takes time in proportion to APs × users. The
-exit status is 1 if four times the APs and users cost a scheme more than 6 times the time.
+The network is that of the preset `user-centric`, and by default all its schemes run. Times are
+processor time per frame. The emulation is the nodes' programs, their messages and the scoring. The
+analysis is the spectral efficiency. Both leave out drawing the channels. The exit status is 1 if
+four times the APs and users cost a scheme more than 6 times the time.
 """
 
 import argparse
+import itertools
 import logging
 import sys
 import time
@@ -22,8 +23,6 @@ from cellfree.phy.air import Air
 from cellfree.study import monte_carlo
 
 SCHEMES = ["p-mmse", "p-rzf", "lp-mmse", "mr"]
-CLUSTERS = {"aps.clustering": "dcc", "frame.pilot_assignment": "dcc", "channel.noise_dbm": -94}
-CLUSTERS |= {"channel.elevation_spread_deg": 15}
 SMALL = {"aps.count": 100, "users.count": 40}
 LARGE = {"aps.count": 400, "users.count": 160}
 MOST_GROWTH = 6
@@ -50,10 +49,8 @@ def seconds_per_frame(kind, name, sizes, frames):
         timed(Worker, "run", "emulation", seconds),
         timed(monte_carlo, "spectral_efficiencies", "analysis", seconds),
     ):
-        keys = CLUSTERS | sizes
-        (row,) = cellfree.run(
-            "urban-100", set=keys, frames=frames, engine="local", **{kind: name}
-        ).rows
+        options = {"set": sizes, "frames": frames, "engine": "local", kind: name}
+        (row,) = cellfree.run("user-centric", **options).rows
     return seconds["emulation"] / row.frames, seconds["analysis"] / max(row.se_drops, 1)
 
 
@@ -79,7 +76,7 @@ def main():
     arguments = parser.parse_args()
     schemes = [("receivers", name) for name in arguments.receiver]
     schemes += [("precoders", name) for name in arguments.precoder]
-    schemes = schemes or [("receivers", name) for name in SCHEMES]
+    schemes = schemes or list(itertools.product(["receivers", "precoders"], SCHEMES))
 
     keep_freed_memory()  # as the cellfree command does, whose speed this measures
     logging.getLogger("cellfree").setLevel(logging.ERROR)

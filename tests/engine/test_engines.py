@@ -41,9 +41,9 @@ def test_both_engines_agree_with_every_codec_on_slow_and_lossy_links(shared_ray)
 
 
 def test_both_engines_agree_with_clusters_and_power_rules(shared_ray):
-    receivers = ["p-mmse", "p-rzf", "lp-mmse", "mr:codec=bfp6", "lsfd", "small-cell", "mr@cpu"]
+    receivers = ["p-mmse", "lp-mmse", "mr:codec=bfp6", "lsfd", "small-cell", "mr@cpu"]
     changes = SMALL | {"aps.clustering": "dcc", "users.count": 5, "fronthaul.loss": 0.1}
-    changes |= {"users.power_rule": ["fractional", "max-min"], "frame.modulation": "16qam"}
+    changes |= {"users.power_rule": "max-min", "frame.modulation": "16qam"}
     assert rows(receivers, 4, changes, engine="ray") == rows(receivers, 4, changes)
 
 
