@@ -122,7 +122,7 @@ class EstimateSampler:
     def has_deep_fades(self) -> Flags:
         """Return the frames in which `deepen_fades` changes the draws."""
         users, snr = self._strongest_on_distinct_pilots()
-        return (snr > _DEEP_FADES_FROM_SNR) & (users.shape[1] == self.antennas)
+        return np.asarray((snr > _DEEP_FADES_FROM_SNR) & (users.shape[1] == self.antennas))
 
     def deepen_fades(self, white: Complex, name: str) -> Real:
         """Give white draws many more deep fades, in place, and return weights that undo this.

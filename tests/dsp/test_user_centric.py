@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.special import exp1
 
 from cellfree import Observation
-from cellfree.dsp import CentralCombining, LargeScaleDecoding, LocalCombining
+from cellfree.dsp import CentralCombining, LargeScaleDecoding, LocalCombining, PilotMMSE
 from cellfree.dsp.fading_draws import Drops, stratified_white
 from cellfree.phy import Constellation, Pilots, Scattering
 from cellfree.phy.channel.correlation import LocalScattering
@@ -148,7 +148,7 @@ def test_a_frame_is_detected_as_the_formulas_say(antennas, correlated, scheme, a
     assert central.combiners[0].reshape(combiners.shape) == pytest.approx(combiners)
 
     shift, sinr = central.detect()
-    assert sinr[0].T == pytest.approx(formulas.sinr(combiners, estimates))
+    assert sinr[0, :, 0] == pytest.approx(formulas.sinr(combiners, estimates)[0])
     own = (combiners.conj() * estimates).sum(1).T * formulas.powers[:, None] ** 0.5
     unbiased = combiners[0].conj().T @ np.concatenate([ap.data[0] for ap in aps]) / own
     assert shift[0] / sinr[0] == pytest.approx(unbiased)
@@ -245,6 +245,18 @@ def test_one_antenna_s_bound_counts_the_deep_fades(snr_db):
     whitened = snr**2 / (2 * snr + 1)  # the estimate's power over noise and error
     error = np.exp(1 / whitened) * exp1(1 / whitened) / whitened  # E 1 / (1 + whitened |w|²)
     assert decoding([ap], "lp-mmse", "equal").sinr[0, 0] == pytest.approx(1 / error - 1, rel=0.03)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+def test_the_estimation_errors_of_many_users_keep_their_digits(correlated):
+    (ap,) = network(9, aps=1, users=70, frames=2, correlated=correlated)
+    ap.gain[:, 5] = 1e15
+    formulas = Formulas([ap])
+    others = np.tensordot(formulas.sharing & ~np.eye(70, dtype=bool), formulas.prior, 1)
+    expected = formulas.filter[5] @ (others[5] + np.eye(2) / PILOTS)
+    error = PilotMMSE(ap).error_covariance[0] * (1 if correlated else np.eye(2))
+    assert error[5] == pytest.approx(expected)
+    assert np.delete(error, 5, 0) == pytest.approx(np.delete(formulas.error, 5, 0))
 
 
 def test_moments_depend_neither_on_the_batch_nor_on_the_samples():

@@ -11,4 +11,5 @@ power, so a user's data power p is a share from 0 to 1.
 | `large_scale.py` | The weights with which the CPU adds the APs' estimates |
 | `clusters.py` | One drop's statistics, and the combiners of each cluster in it |
 | `averages.py` | Means over the fading for one drop |
+| `combiners_kernel.py`, `responses_kernel.py` | The compiled code behind those means |
 """

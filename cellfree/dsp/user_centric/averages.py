@@ -238,7 +238,7 @@ def _average(drop: Drop, rounds: Iterator[tuple[Real, Real]]) -> Averages:
 
     rows = np.searchsorted(users, link_users)
     errors, noise = _errors_and_noise(drop, sums.covariance, rows)
-    own_by_ap = np.zeros((len(users), len(drop.serves)), complex)
+    own_by_ap: Array = np.zeros((len(users), len(drop.serves)), complex)
     norm_by_ap = np.zeros(own_by_ap.shape)
     own_by_ap[rows, link_aps] = sums.own_by_link
     norm_by_ap[rows, link_aps] = np.trace(sums.covariance, axis1=1, axis2=2).real

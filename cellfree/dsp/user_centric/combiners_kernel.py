@@ -55,8 +55,12 @@ def combine_draws(
     checks = zero_tiles(len(white), 2)
     _kernel(
         white,
-        *(np.ascontiguousarray(each, np.int64) for each in (aps, pilots, served, links)),
-        *(np.ascontiguousarray(each, np.complex64) for each in (shaping, unwhitening)),
+        np.ascontiguousarray(aps, np.int64),
+        np.ascontiguousarray(pilots, np.int64),
+        np.ascontiguousarray(served, np.int64),
+        np.ascontiguousarray(links, np.int64),
+        np.ascontiguousarray(shaping, np.complex64),
+        np.ascontiguousarray(unwhitening, np.complex64),
         scales.astype(np.float32),
         combiners,
         checks,

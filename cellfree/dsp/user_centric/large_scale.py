@@ -5,7 +5,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from cellfree.arrays import Complex, Flags, Real, adjoint, power
+from cellfree.arrays import Complex, Real, adjoint, power
 from cellfree.dsp.linear_algebra import invert_plus_identity
 from cellfree.dsp.power_control import SinrTerms
 from cellfree.dsp.user_centric.local import LocalMoments
@@ -96,13 +96,13 @@ class LargeScaleDecoding:
             noises = np.concatenate([each.noise[frame] for each in moments], dtype=float)
             serves = np.zeros((len(moments), users + 1), bool)  # the last column is for user -1
             serves[ap_of_row, user_of_row] = True
-            for user in np.flatnonzero(serves[:, :-1].any(0)):
+            for user in np.flatnonzero(serves[:, :-1].any(0)).tolist():
                 rows = np.flatnonzero(user_of_row == user)
                 aps, mean, variance = ap_of_row[rows], means[rows], variances[rows]
                 if weights == "equal":
                     conjugates = np.ones(len(rows), complex)
                 else:
-                    is_counted: Flags = serves[aps, :-1].any(0) | (weights == "optimal")
+                    is_counted = serves[aps, :-1].any(0) | (weights == "optimal")
                     powers = assumed[frame] * is_counted
                     diagonal = variance @ powers + noises[rows]
                     conjugates = _best_weights(mean, diagonal, powers, user).conj()

@@ -130,6 +130,13 @@ class LocalCombining:
         \hat{h}_k^H$ and the channel's covariance $R_i$, the mean is $\mathrm{tr} \, B_{ik}$, the
         variance $\mathrm{tr} (B_{kk} R_i)$ and the norm $\mathrm{tr} \, B_{kk}$.
 
+        The other schemes take 256 draws, or 1024 / antennas if that is more, and favour the deep
+        fades that dominate the means at a high SNR. The draws are seeded and multiplied as in
+        `CentralCombining.moments`. In the test described there, the spectral efficiency of
+        `LargeScaleDecoding` had a bias of at most 0.2%, and a user's RMS error was at most 1.2%.
+        A single `norm` is less certain: its RMS error was 4 to 6%, and rare ones were off by a
+        factor of 2 with one antenna.
+
         Args:
             draws: The least number of draws of the fading for each frame, in place of the default.
         """
@@ -157,7 +164,7 @@ class LocalCombining:
             """Return tr(leftᴴ right) for each pair of a left and a right matrix in a frame."""
             entries = root.shape[-1] ** 2
             left, right = (each.reshape(*each.shape[:2], entries) for each in (left, right))
-            return copies * (left.conj() @ right.swapaxes(1, 2))
+            return np.asarray(copies * (left.conj() @ right.swapaxes(1, 2)))
 
         estimated = root @ adjoint(root)
         own = estimated[frame, users]

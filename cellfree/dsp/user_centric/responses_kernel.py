@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real
+from cellfree.arrays import Complex, Integers, Real
 from cellfree.dsp.user_centric.clusters import Drop
 from cellfree.dsp.user_centric.combiners_kernel import row_times
 from cellfree.simd.compiler import compile_on_call, inline
@@ -52,8 +52,9 @@ def sum_responses(
     """
     link_aps, link_users = drop.links
     rows, users, size = len(drop.served), len(drop.pilots), drop.root.shape[-1]
-    shapes = (rows, users, 2), (rows, users), (rows, users), (len(link_aps), 2)
-    sums = [zero_tiles(*shape) for shape in (*shapes, (len(link_aps), size, size, 2))]
+    response, own_by_link = zero_tiles(rows, users, 2), zero_tiles(len(link_aps), 2)
+    powers, apart = zero_tiles(rows, users), zero_tiles(rows, users)
+    covariance = zero_tiles(len(link_aps), size, size, 2)
     own, disturbance = zero_tiles(len(white), rows, 2), zero_tiles(len(white), rows)
     _kernel(
         white,
@@ -61,27 +62,43 @@ def sum_responses(
         pack_tiles(weights),
         np.searchsorted(link_aps, np.arange(len(drop.serves) + 1)),
         np.searchsorted(drop.served, link_users),
-        *(np.ascontiguousarray(each, np.int64) for each in (drop.served, drop.pilots)),
-        *(np.ascontiguousarray(each, np.complex64) for each in (drop.root, drop.disturbance)),
+        drop.served,
+        np.ascontiguousarray(drop.pilots, np.int64),
+        np.ascontiguousarray(drop.root, np.complex64),
+        np.ascontiguousarray(drop.disturbance, np.complex64),
         np.ascontiguousarray(drop.sent_power, np.float32),
-        *sums,
+        response,
+        powers,
+        apart,
+        own_by_link,
+        covariance,
         own,
         disturbance,
         zero_tiles(users, drop.antennas, 2),
         zero_tiles(rows, users, 2),
     )
-    response, powers, apart, own_by_link, covariance = (
-        (each @ np.ones(LANES, np.float32)).astype(float) for each in sums
+    sums = Sums(
+        response=_complex_sum(response),
+        power=_real_sum(powers),
+        power_apart=_real_sum(apart),
+        own_by_link=_complex_sum(own_by_link),
+        covariance=_complex_sum(covariance),
     )
     return (
-        Sums(_complex(response), powers, apart, _complex(own_by_link), _complex(covariance)),
+        sums,
         unpack_complex_tiles(own, len(weights)).astype(complex),
         unpack_tiles(disturbance, len(weights)).astype(float),
     )
 
 
-def _complex(parts: Array) -> Complex:
-    return parts.view(complex)[..., 0]
+def _real_sum(tiles: Real) -> Real:
+    """Add up the lanes, by a product, which is much faster than `sum` over so short an axis."""
+    total = tiles.reshape(-1, LANES) @ np.ones(LANES, np.float32)
+    return np.asarray(total, float).reshape(tiles.shape[:-1])
+
+
+def _complex_sum(tiles: Real) -> Complex:
+    return np.asarray(_real_sum(tiles).view(complex)[..., 0])
 
 
 @inline
