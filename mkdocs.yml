@@ -63,12 +63,15 @@ nav:
       - air.md
       - codes.md
       - nr.md
+      - user-centric.md
+      - downlink.md
       - fronthaul.md
       - time.md
       - operations.md
       - codecs.md
   - Receivers:
       - receivers.md
+      - baselines.md
       - on-demand.md
       - low-res-adc.md
       - aging.md

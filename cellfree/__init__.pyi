@@ -1,4 +1,4 @@
-from .api import capture, compare, detect, load, plan, report, run, trace
+from .api import compare, load, plan, report, run, trace
 from .engine.virtual_network import run_at_cpu
 from .errors import InputError, RunError
 from .fronthaul.codecs import LlrCodecName, SampleCodecName, codec, register_codec
@@ -6,13 +6,16 @@ from .fronthaul.codecs.base import Codec, MessageError, Packed
 from .fronthaul.codecs.changes import ChangesCodec
 from .fronthaul.codecs.scalar import ScalarCodec
 from .fronthaul.message import Message
+from .phy.downlink import EffectiveChannel
 from .phy.frames import Observation
 from .receiver.base import Receiver
 from .receiver.estimate import Estimate
 from .receiver.link import Link
 from .receiver.node import Cpu, Node
+from .receiver.precoder import Precoder
 from .receiver.registry import at_cpu
 from .receiver.setting import Setting
+from .recorded import capture, detect
 from .reporting.results import Interrupted, Results
 from .reproduction.api import Reproduction, reproduce
 from .results.records import Detection, Row
@@ -22,6 +25,7 @@ __all__ = [
     "Codec",
     "Cpu",
     "Detection",
+    "EffectiveChannel",
     "Estimate",
     "InputError",
     "Interrupted",
@@ -32,6 +36,7 @@ __all__ = [
     "Node",
     "Observation",
     "Packed",
+    "Precoder",
     "Receiver",
     "Reproduction",
     "Results",

@@ -1,6 +1,7 @@
-"""The functions behind the commands: `run`, `plan`, `capture`, `detect`, `load` and the others.
+"""The functions behind the commands: `run`, `plan`, `trace`, `load` and the others.
 
-This module only connects the layers. A scenario goes through them in this order:
+`capture` and `detect` are in recorded.py. This module only connects the layers. A scenario goes
+through them in this order:
 
     load, build, plan   `study.plan.plan_study` reads the scenario and builds each point.
     run, store          `study.running.Run` runs the frames on an engine, and keeps the run folder.
@@ -16,21 +17,17 @@ from typing import Any
 
 from cellfree.engine.launch import Launch
 from cellfree.errors import InputError
-from cellfree.receiver.registry import Choice
 from cellfree.reporting.comparison import side_by_side
 from cellfree.reporting.progress import progress_bar
 from cellfree.reporting.results import Interrupted, Results, write_report
 from cellfree.results import checkpoints, kept_frames
 from cellfree.results import folder as folders
-from cellfree.results.detection import Detection, write_detection
-from cellfree.results.files import check_writable
 from cellfree.results.records import Row
 from cellfree.scenario.loading import Source
-from cellfree.study.capturing import plan_capture, write_capture
-from cellfree.study.detection import plan_detection, run_detection
 from cellfree.study.forecast import forecast
+from cellfree.study.lineup import Choices
 from cellfree.study.outcome import outcome_warnings
-from cellfree.study.plan import Choices, plan_study, requested_changes
+from cellfree.study.plan import plan_study, requested_changes
 from cellfree.study.power_rules import convergence_warnings
 from cellfree.study.running import Run, changes_to_resume, keeps_frames
 from cellfree.study.tracing import check_trace, write_trace
@@ -56,6 +53,7 @@ def run(
     resume: bool = False,
     progress: bool = False,
     keep_frames: bool = False,
+    precoders: Choices = None,
 ) -> Results:
     """Run a study: every receiver on the same frames, at every point of the scenario's sweep.
 
@@ -82,6 +80,8 @@ def run(
         progress: Whether to show a progress bar on standard error.
         keep_frames: Also write each frame's and user's errors, and each frame's bits, operations
             and latency, to the folder `out`. `Results.frames_of` reads them.
+        precoders: As `receivers`, but for the downlink and with `Precoder`. If either is given,
+            none of the scenario's own receivers and precoders run.
 
     Returns:
         The results, with one row for each point and receiver.
@@ -108,10 +108,10 @@ def run(
     if resume and (out is True or not out):
         raise InputError("--resume needs --out, to name the folder of the run")
     changes = requested_changes(set, frames, seed)
-    planned = plan_study(scenario, changes, receivers, on_cluster=address is not None)
+    planned = plan_study(scenario, changes, receivers, address is not None, precoders)
     folder = _run_folder(out, planned.scenario.name)
     if resume and folder and (kept := changes_to_resume(planned, folder)):
-        planned = plan_study(scenario, changes | kept, receivers, on_cluster=address is not None)
+        planned = plan_study(scenario, changes | kept, receivers, address is not None, precoders)
     if keeps_frames(keep_frames, folder, resume):
         planned = planned.keeping_frames()
     launch = Launch(
@@ -120,12 +120,12 @@ def run(
     launch.check(planned.jobs)
 
     with Run(planned, launch, folder).opened(resume) as running:
-        _warn(planned.warnings)
+        log_warnings(planned.warnings)
         try:
             running.finish(functools.partial(progress_bar, show=progress))
             results = Results.of(running.record())
-            _warn(outcome_warnings(results.rows))
-            _warn(list(convergence_warnings(results.rows, results.progress)))
+            log_warnings(outcome_warnings(results.rows))
+            log_warnings(list(convergence_warnings(results.rows, results.progress)))
             if folder is not None:
                 write_report(results, folder)
                 kept_frames.export(results, folder)
@@ -144,6 +144,7 @@ def plan(
     set: Mapping[str, Any] | None = None,
     replicas: int = 1,
     aps_per_actor: int | None = None,
+    precoders: Choices = None,
 ) -> list[dict[str, Any]]:
     """Check a study as `run` would, and say what it will need, without running it.
 
@@ -170,57 +171,11 @@ def plan(
         (16, 24, {'decentralized-ep': 4915200})
     """
     changes = requested_changes(set, frames, seed)
-    planned = plan_study(scenario, changes, receivers, on_cluster=engine == "ray")
+    planned = plan_study(scenario, changes, receivers, engine == "ray", precoders)
     launch = Launch(engine, aps_per_actor=aps_per_actor, replicas=replicas)
     launch.check(planned.jobs)
-    _warn(planned.warnings)
+    log_warnings(planned.warnings)
     return forecast(planned, launch)
-
-
-def capture(
-    scenario: Source,
-    out: Location,
-    *,
-    frames: float | None = None,
-    seed: int | None = None,
-    set: Mapping[str, Any] | None = None,
-    progress: bool = False,
-) -> Path:
-    """Write the frames that `run` draws to a file, for your own tools or for `detect`.
-
-    The file has the samples, all that a receiver is told, the true symbols, messages and channels,
-    and the scenario. The manual's page "Single frames" lists its arrays.
-
-    Args:
-        scenario: A preset's name, the path of a TOML file, or the same content as a mapping.
-        out: The .npz, .mat or .h5 file to write. It replaces any earlier one once it is complete.
-        frames: The number of frames, from the run's first. The default is the scenario's `frames`.
-        seed: The seed to use in place of the scenario's.
-        set: Changes to the scenario, by dotted key. Each swept key needs one value.
-        progress: Whether to show a progress bar on standard error.
-
-    Returns:
-        The path of the file.
-
-    Raises:
-        InputError: If the input is wrong, or the frames are too many for the format or the disk.
-        RunError: If the file cannot be written.
-
-    Examples:
-        >>> import tempfile
-        >>> import cellfree
-        >>> point = {"frames": 20, "set": {"users.power_dbm": 0}}
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     path = cellfree.capture("grid-16", f"{folder}/frames.npz", **point)
-        ...     found = cellfree.detect(path, "centralized-lmmse", engine="local")
-        >>> run = cellfree.run("grid-16", receivers="centralized-lmmse", engine="local", **point)
-        >>> found.row.symbol_errors == run.rows[0].symbol_errors > 0
-        True
-    """
-    planned = plan_capture(scenario, requested_changes(set, frames, seed), Path(out))
-    _warn(planned.warnings)
-    write_capture(planned, functools.partial(progress_bar, show=progress))
-    return planned.out
 
 
 def trace(
@@ -231,6 +186,7 @@ def trace(
     seed: int | None = None,
     receivers: Choices = None,
     set: Mapping[str, Any] | None = None,
+    precoders: Choices = None,
 ) -> list[Row]:
     """Write one frame's messages and computing as Chrome trace JSON, which Perfetto opens.
 
@@ -245,6 +201,7 @@ def trace(
         receivers: One receiver or a list, as for `run`.
         set: Changes to the scenario, by dotted key. A key that is still swept gets the middle one
             of its values.
+        precoders: One precoder or a list, as for `run`.
 
     Returns:
         Each receiver's row for that frame. With `frame.parallel`, the rows cover the frame's group.
@@ -268,73 +225,11 @@ def trace(
         True
     """
     check_trace(frame, Path(out))
-    planned = plan_study(scenario, requested_changes(set, None, seed), receivers)
-    _warn(planned.warnings)
+    planned = plan_study(
+        scenario, requested_changes(set, None, seed), receivers, precoders=precoders
+    )
+    log_warnings(planned.warnings)
     return write_trace(planned, int(frame), Path(out))
-
-
-def detect(
-    capture: Location | Mapping[str, Any],
-    receiver: Choice = "decentralized-ep",
-    *,
-    engine: str = "ray",
-    set: Mapping[str, Any] | None = None,
-    aps_per_actor: int | None = None,
-    out: Location | None = None,
-    progress: bool = False,
-) -> Detection:
-    """Run one receiver on recorded samples, and return its estimates.
-
-    Args:
-        capture: A mapping of arrays, or an .npz, .mat, HDF5 or NetCDF file of them: the samples
-            `y`, `[frames, APs, antennas, slots]`, the `pilots`, `[users, pilot slots]`, the `gain`,
-            `[frames, APs, users]`, and the `noise_power`. It may also hold `links`, the true
-            channel `h` and the true symbols `x`. A file from `cellfree.capture` holds its scenario
-            too, and gives the errors of that scenario's run.
-        receiver: A text such as "lean-ep:iterations=10", a `Receiver`, or a subclass of it.
-        engine: "ray" or "local", as for `run`.
-        set: By dotted key, what a capture does not determine: `frame.modulation`, `frame.rate_hz`,
-            `frame.parallel`, `seed`, `aps.layout`, `aps.spacing_m`, `aps.file` and the keys of
-            `fronthaul` and `compute`. With a file from `cellfree.capture`, the modulation and the
-            sites are fixed, and `code.iterations`, `code.schedule` and `channel.nmse` are free.
-        aps_per_actor: The number of APs in each Ray actor, as for `run`.
-        out: An .npz or .mat file to write `h_hat`, `x_hat` and `llr` to.
-        progress: Whether to show a progress bar on standard error.
-
-    Returns:
-        The channel estimates, the decisions, the LLRs, and a row with the fronthaul load.
-
-    Raises:
-        InputError: If the capture or another argument is wrong.
-        RunError: If the receiver fails.
-
-    Examples:
-        One user sends one pilot and three QPSK symbols to two APs with one antenna each.
-
-        >>> import numpy as np
-        >>> import cellfree
-        >>> sent = np.array([1 + 1j, -1 + 1j, 1 - 1j]) / np.sqrt(2)
-        >>> y = np.outer([10, 8j], [1, *sent]).reshape(1, 2, 1, 4)
-        >>> capture = {"y": y, "pilots": [[1]], "gain": [[100], [64]], "noise_power": 1}
-        >>> detection = cellfree.detect(capture, "centralized-lmmse", engine="local")
-        >>> np.allclose(detection.x_hat[0, 0], sent)
-        True
-    """
-    if not isinstance(capture, str | os.PathLike | Mapping):
-        kind = type(capture).__name__
-        raise InputError(f"the capture must be a path or a mapping of named arrays, not {kind}")
-    source = capture if isinstance(capture, Mapping) else Path(capture)
-    planned = plan_detection(source, receiver, set or {})
-    launch = Launch(engine, aps_per_actor=aps_per_actor)
-    launch.check([planned.job])
-    if out is not None:
-        check_writable(Path(out), [source] if isinstance(source, Path) else [], "the capture")
-    _warn(planned.warnings)
-    detection = run_detection(planned, launch, functools.partial(progress_bar, show=progress))
-    _warn(outcome_warnings([detection.row]))
-    if out is not None:
-        write_detection(detection, Path(out))
-    return detection
 
 
 def load(folder: Location) -> Results:
@@ -429,7 +324,7 @@ def compare(*runs: Location | Results, out: Location | None = None) -> Results:
         checkpoints.check_empty(Path(out))
         folders.save_exports(results, Path(out))
         write_report(results, Path(out))
-    _warn(results.warnings)
+    log_warnings(results.warnings)
     return results
 
 
@@ -447,6 +342,7 @@ def _load_with_rows(folder: Location) -> Results:
     return results
 
 
-def _warn(warnings: Sequence[str]) -> None:
+def log_warnings(warnings: Sequence[str]) -> None:
+    """Show each warning to the user."""
     for warning in warnings:
         _log.warning("%s", warning)

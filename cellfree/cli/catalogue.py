@@ -11,6 +11,7 @@ from rich.text import Text
 from cellfree.errors import InputError
 from cellfree.fronthaul.codecs import registry as codec_registry
 from cellfree.receiver import registry as receiver_registry
+from cellfree.receiver.base import Direction
 from cellfree.reproduction import paper
 from cellfree.scenario.loading import presets
 from topologies.graphs import TOPOLOGIES
@@ -18,14 +19,15 @@ from topologies.layouts import LAYOUTS
 
 
 def show_catalogue() -> None:
-    """Print the presets, papers, receivers with their options, layouts, topologies and codecs."""
+    """Print the presets, papers, receivers, precoders, layouts, topologies and codecs."""
     console = Console(highlight=False)
     sections: dict[str, Iterable[tuple[str, str]]] = {
         "Presets": ((name, text.splitlines()[0].strip("# ")) for name, text in presets().items()),
         "Papers, for reproduce": (
             (name, paper.read_contents(paper.locate(name)).title) for name in paper.NAMES
         ),
-        "Receivers, with their options and defaults": _receivers(),
+        "Receivers, with their options and defaults": _schemes("uplink"),
+        "Precoders, with their options and defaults": _schemes("downlink"),
         "Layouts (aps.layout)": LAYOUTS.items(),
         "Topologies (fronthaul.topology)": TOPOLOGIES.items(),
         "Codecs": _codecs(),
@@ -38,11 +40,11 @@ def show_catalogue() -> None:
         console.print(Text(title, "bold"), table, "")
 
 
-def _receivers() -> Iterator[tuple[str, str]]:
-    """Yield each receiver's name and summary, followed by a line for each of its options."""
-    for name in receiver_registry.names():
+def _schemes(direction: Direction) -> Iterator[tuple[str, str]]:
+    """Yield the name and summary of each receiver or precoder, and a line for each option."""
+    for name in receiver_registry.names(direction):
         try:
-            receiver = receiver_registry.find(name)
+            receiver = receiver_registry.find(name, direction)
         except InputError as error:
             yield name, f"Not usable: {error}"
             continue
@@ -52,7 +54,7 @@ def _receivers() -> Iterator[tuple[str, str]]:
             summary += " Genie-aided."
         yield name, summary
         yield from _options(receiver.model_fields)
-    for place in receiver_registry.places():
+    for place in receiver_registry.places() if direction == "uplink" else ():
         twin = receiver_registry.find(place)
         yield f"NAME{place}", _summary(twin)
         yield from _options({k: v for k, v in twin.model_fields.items() if k != "receiver"})

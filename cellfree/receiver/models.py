@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from cellfree.errors import InputError
-from cellfree.receiver.base import Receiver, original_of
+from cellfree.receiver.base import Scheme, original_of
 from cellfree.receiver.inheritance import is_written_for_programs
 from cellfree.receiver.setting import Setting
 
@@ -50,7 +50,7 @@ MODELS = {
 """The models, by the names that `Receiver.allows_for` returns."""
 
 
-def model_warnings(receiver: Receiver, setting: Setting) -> Iterator[str]:
+def model_warnings(receiver: Scheme, setting: Setting) -> Iterator[str]:
     """Yield a warning for each model of the setting that the receiver does not allow for.
 
     Raises:
@@ -60,7 +60,7 @@ def model_warnings(receiver: Receiver, setting: Setting) -> Iterator[str]:
     is_built_in = type(original_of(receiver)).__module__.startswith(_BUILT_IN_PACKAGES)
     if not is_written_for_programs(receiver, "allows_for"):  # its own may not read these fields
         allowed_for -= {"clustering", "power-rule"}
-    if setting.power_rule and "power-rule" not in allowed_for:
+    if setting.power_rule and receiver.direction == "uplink" and "power-rule" not in allowed_for:
         way_out = ' (if it reads observation.data_power, have its allows_for return "power-rule")'
         raise InputError(
             "it takes the data to be as strong as the pilots, but users.power_rule lowers them; "

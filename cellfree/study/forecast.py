@@ -20,7 +20,7 @@ def forecast(plan: Plan, launch: Launch) -> list[dict[str, Any]]:
         traffic = {entry.label: entry.receiver.traffic(setting) for entry in stage.entries}
         has_snr = snr is not None and math.isfinite(snr.best_db)
         if needs_delivery(setting):  # only a run shows which nodes decide
-            traffic = dict.fromkeys(traffic)
+            traffic |= {entry.label: None for entry in stage.entries if entry.kind == "receiver"}
         points.append(
             {
                 "point": stage.point.values,

@@ -13,18 +13,22 @@ analyses only a share of its frames.
 import hashlib
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.dsp.fading_draws import Drops, statistics_of
-from cellfree.engine.data_powers import with_best_powers
+from cellfree.engine.data_powers import drops_of, with_best_powers
+from cellfree.engine.users import drops_for_precoder
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
 from cellfree.phy.frames import Observation
+from cellfree.receiver.base import Receiver
 from cellfree.receiver.inheritance import has_spectral_efficiency
+from cellfree.receiver.precoder import Precoder
 from cellfree.streams import BLOCK
 
 _FIRST_VALUES = 2000  # every frame is a drop, until the drops times the users reach this number
@@ -51,11 +55,14 @@ def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any
 
     statistics: list[bytes] = []
     with threadpool_limits(1):
-        for aps in _drops(job, air, _drop_count(frames, setting.users)):
+        for aps, for_precoders in _drops(job, air, _drop_count(frames, setting.users)):
             for index in list(parts):
-                receiver = job.receivers[index]
-                powered = with_best_powers(receiver, setting.power_rule, aps)
-                parts[index].append(receiver.spectral_efficiency(powered))
+                scheme = job.receivers[index]
+                if isinstance(scheme, Precoder):
+                    parts[index].append(scheme.spectral_efficiency(for_precoders, setting))
+                elif isinstance(scheme, Receiver):
+                    powered = with_best_powers(scheme, setting.power_rule, aps)
+                    parts[index].append(scheme.spectral_efficiency(powered))
                 if parts[index][-1] is None:
                     del parts[index]
             if not parts:
@@ -78,8 +85,8 @@ def _coefficients(job: Job) -> int:
     return job.setting.network.aps * job.setting.antennas * job.setting.users
 
 
-def _drops(job: Job, air: Air, count: int) -> Iterator[list[Drops]]:
-    """Yield the first `count` drops, a few at a time, as each AP observes them."""
+def _drops(job: Job, air: Air, count: int) -> Iterator[tuple[list[Drops], list[Drops]]]:
+    """Yield the first `count` drops, a few at a time, as each AP has them in either direction."""
     aps = range(job.setting.network.aps)
     samples = len(aps) * job.setting.antennas * job.setting.slots
     per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
@@ -89,16 +96,18 @@ def _drops(job: Job, air: Air, count: int) -> Iterator[list[Drops]]:
     for first in range(0, count, per_batch):
         # At least two frames are drawn, to see whether the statistics change from drop to drop.
         frames = range(first, min(first + per_batch, max(count, 2)))
-        observations = list(air.batch(frames, aps, aps).observations.values())
-        if first == 0 and len(set(_statistics_digests(observations))) == 1:
+        batch = air.batch(frames, aps, aps)
+        drops = drops_of(batch, job.seed)
+        if first == 0 and len(set(_statistics_digests(drops))) == 1:
             known = {}
-        drops = [
-            Drops(**vars(each), seed=job.seed, numbers=np.array(frames), known=known)
-            for each in observations
-        ]
+        for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
         used = min(len(frames), count - first)
         for start in range(0, used, per_call):
-            yield [each[start : min(start + per_call, used)] for each in drops]
+            part = slice(start, min(start + per_call, used))
+            yield (
+                [replace(each[part], known=known) for each in drops],
+                [replace(each[part], known=known) for each in for_precoders],
+            )
 
 
 def _statistics_digests(aps: Sequence[Observation]) -> list[bytes]:
@@ -109,9 +118,5 @@ def _statistics_digests(aps: Sequence[Observation]) -> list[bytes]:
 
 def _formulas_hold(job: Job, air: Air) -> bool:
     """Return whether the point is the plain block-fading uplink that the formulas assume."""
-    setting = job.setting
-    is_lossy = any(link.loss or link.down for link in setting.network.models.values())
     has_channel_from_file = air.recording is not None and air.recording.antennas is not None
-    is_impaired = setting.quantizer or setting.interference
-    is_plain = not (is_lossy or has_channel_from_file or is_impaired)
-    return is_plain and setting.fading.is_block_rayleigh
+    return job.setting.is_plain and not has_channel_from_file

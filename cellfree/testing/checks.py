@@ -2,17 +2,23 @@
 
 import inspect
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from cellfree import api
 from cellfree.receiver.inheritance import is_written_for_programs
-from cellfree.receiver.registry import Choice, choose
+from cellfree.receiver.registry import Choice
 from cellfree.results.records import Row
 from cellfree.scenario.loading import Source
-from cellfree.testing.variations import FRAMES, Variation, default_scenario, print_skipped, require
+from cellfree.testing.variations import (
+    Variation,
+    default_scenario,
+    entry_of,
+    print_skipped,
+    require,
+)
 
 
 def check_it_beats_guessing(receiver: Choice, scenario: Source | None = None) -> None:
@@ -33,10 +39,9 @@ def check_it_beats_guessing(receiver: Choice, scenario: Source | None = None) ->
     """
     changes = {"users.power_dbm": 20}
     coded = Variation(receiver, scenario, changes | {"frame.code": "ldpc"})
-    plain = api.run(
-        coded.scenario, engine="local", frames=FRAMES, receivers=[receiver], set=changes
-    )
-    for row in [*plain.rows, *coded.run()]:
+    plain = Variation(receiver, scenario, changes)
+    api.log_warnings(plain.plan.warnings)
+    for row in [*plain.run(), *coded.run()]:
         require(
             row.ser is not None or row.nmse_db is not None,
             "the receiver estimates neither symbols nor channels",
@@ -248,7 +253,13 @@ def check_receiver(receiver: Choice, scenario: Source | None = None, *, ray: boo
         the NMSE is 0.0 dB at 20 dBm
     """
     scenario = scenario or default_scenario(receiver)
-    checks = (*CHECKS, check_both_engines_agree) if ray else CHECKS
+    run_checks((*CHECKS, check_both_engines_agree) if ray else CHECKS, receiver, scenario)
+
+
+def run_checks(
+    checks: Sequence[Callable[[Choice, Source], None]], receiver: Choice, scenario: Source
+) -> None:
+    """Run some checks, and add a note to an error that says which check it came from."""
     for check in checks:
         try:
             check(receiver, scenario)
@@ -260,13 +271,13 @@ def check_receiver(receiver: Choice, scenario: Source | None = None, *, ray: boo
 
 def _user_centric_changes(receiver: Choice) -> list[dict[str, object]]:
     """Return a variation for clusters and for each kind of power rule that the receiver claims."""
-    chosen = choose(receiver).receiver
+    chosen = entry_of(receiver).receiver
     claimed: list[dict[str, object]] = []
     shared: dict[str, object] = {"frame.pilots": 2}
     if "clustering" in chosen.allows_for():
         shared |= {"aps.clustering": "dcc"}
         claimed.append(shared)
-    if "power-rule" in chosen.allows_for():
+    if chosen.direction == "uplink" and "power-rule" in chosen.allows_for():
         claimed.append(shared | {"users.power_rule": "fractional"})
         if is_written_for_programs(chosen, "sinr_terms"):
             claimed.append(shared | {"users.power_rule": "max-min"})

@@ -9,10 +9,13 @@ from cellfree.engine.delivery.sequel import SequelScheduler
 from cellfree.engine.epoch import Epoch, Listener, Program
 from cellfree.engine.tracing.epochs import Notes, NotingAsynchronousEpoch, NotingEpoch
 from cellfree.engine.tracing.timeline import Activity, Timeline
+from cellfree.engine.users import receive_downlink
 from cellfree.engine.worker import Job, Outcome, Source, Worker
 from cellfree.errors import RunError
 from cellfree.metrics.scores import NetworkScores
-from cellfree.receiver.base import Receiver
+from cellfree.receiver.base import Scheme
+
+_RESULTS = {"uplink": "decisions", "downlink": "signal"}
 
 
 class Recording(NamedTuple):
@@ -37,7 +40,7 @@ def group_of(job: Job, frame: int) -> range:
 
 
 def record(
-    job: Job, receiver: Receiver, frame: int, source: Source | None, most_entries: int
+    job: Job, receiver: Scheme, frame: int, source: Source | None, most_entries: int
 ) -> Recording | None:
     """Run a frame as any engine would, and note all that happens.
 
@@ -58,7 +61,7 @@ def record(
     worker, outcome = Worker(job, job.nodes, scheduler=scheduler), None
     work = job.work_for(job.nodes, frames, source)
     try:
-        (outcome,) = worker.run(work)
+        (outcome,) = receive_downlink(job, frames, worker.run(work), source)
     except RunError as error:
         timeline.failure = without_advice(error)
     if notes.room < 0:
@@ -66,18 +69,18 @@ def record(
     for epoch in scheduler.epochs:
         epoch.time_unread_messages()
     if outcome:
-        timeline.activities += _decisions(outcome, notes.index)
+        timeline.activities += _decisions(outcome, notes.index, _RESULTS[receiver.direction])
     return Recording(timeline, outcome, most_entries - notes.room)
 
 
-def _decisions(outcome: Outcome, index: int) -> list[Activity]:
-    """Return a mark for each node whose decisions are scored. The last one is the latency."""
+def _decisions(outcome: Outcome, index: int, result: str) -> list[Activity]:
+    """Return a mark for each node whose decisions or signal count. The last is the latency."""
     deciders = {id(score) for score in NetworkScores(outcome.scores).deciders}
     marks = []
     for node, score in outcome.scores.items():
         if id(score) in deciders and score.decided_s is not None:
             is_late = score.is_late is not None and bool(score.is_late[index])
-            name, time_s = "late decisions" if is_late else "decisions", score.decided_s[index]
+            name, time_s = f"late {result}" if is_late else result, score.decided_s[index]
             marks.append(
                 Activity(node, "decision", name, float(time_s), float(time_s), {"late": is_late})
             )
