@@ -17,10 +17,11 @@ from cellfree.dsp import (
     large_scale_spectral_efficiency,
     large_scale_weights,
     mmse_combiners,
+    served_users,
     weights_for_responses,
 )
 from cpu.local_combining import DRAWS_IN_RECEIVER, CombinesLocally
-from cpu.moment_reports import Contribution, Weights, served_users
+from cpu.moment_reports import Contribution, Weights
 from cpu.on_grid import cpu_memory
 from cpu.overrides import mark_if_half_replaced
 from cpu.with_statistics import has_clusters_or_powers, is_user_centric, observation_from

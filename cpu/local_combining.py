@@ -9,8 +9,8 @@ from pydantic import Field, field_validator
 
 from cellfree import Cpu, Estimate, InputError, Message, Node, Observation, Packed, Setting, codec
 from cellfree.arrays import Complex, Real, power
-from cellfree.dsp import Flops, LargeScaleDecoding, LocalCombining, SinrTerms
-from cpu.moment_reports import Contribution, Weights, decode_report, encode_report, served_users
+from cellfree.dsp import Flops, LargeScaleDecoding, LocalCombining, SinrTerms, served_users
+from cpu.moment_reports import Contribution, Weights, decode_report, encode_report
 from cpu.overrides import mark_if_half_replaced
 from cpu.with_statistics import SendsStatistics, is_power_optimized
 

@@ -23,7 +23,7 @@ import numpy as np
 from apnode import noise_of_items, pack_items, unpack_items
 from cellfree import Cpu, Message, Observation, Packed
 from cellfree.arrays import Array, Complex, Flags, Integers, Real, power
-from cellfree.dsp import LocalMoments
+from cellfree.dsp import LocalMoments, served_users
 from cpu.with_statistics import cluster_from
 
 Weights = Literal["near-optimal", "optimal", "equal"]
@@ -41,12 +41,6 @@ class Contribution(NamedTuple):
     estimates: Complex
     moments: LocalMoments
     rest: Real
-
-
-def served_users(observation: Observation) -> Flags:
-    """Return `Observation.serves`, also where the AP serves all users."""
-    serves = observation.serves
-    return np.ones(observation.gain.shape, bool) if serves is None else serves
 
 
 def encode_report(

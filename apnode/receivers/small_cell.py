@@ -18,6 +18,7 @@ from cellfree.dsp import (
     SinrTerms,
     ergodic_spectral_efficiency,
     lmmse,
+    served_users,
 )
 
 
@@ -41,9 +42,7 @@ def _at_strongest_aps(aps: Sequence[Observation]) -> CentralCombining:
 async def _decide_served_users(node: Node) -> Estimate:
     """Detect the users that this AP serves, and claim no others."""
     observation, setting = node.observation, node.setting
-    serves = observation.serves
-    if serves is None:
-        serves = np.ones(observation.gain.shape, bool)
+    serves = served_users(observation)
     combining = _combining([observation])
     shift, sinr = combining.detect()
     await node.compute(combining.combiner_flops(), "find combiners")

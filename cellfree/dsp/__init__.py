@@ -20,6 +20,7 @@ case.
 | Use and then forget a channel | `large_scale_spectral_efficiency` | `cooperation.py` |
 | Say how the SINRs depend on the powers | `SinrTerms` | `power_control.py` |
 | Combine in user-centric clusters | `CentralCombining`, `LocalCombining` | `user_centric/` |
+| List the users that an AP serves | `served_users` | `user_centric/` |
 | Add up local estimates | `LargeScaleDecoding`, `LocalMoments` | `user_centric/` |
 | Precode, with powers | `CentralPrecoding`, `LocalPrecoding`, `DistributedBound` | `downlink/` |
 | Invert matrices | `invert_plus_identity` | `linear_algebra.py` |
@@ -67,6 +68,7 @@ from cellfree.dsp.on_grid.estimation import GridMMSE
 from cellfree.dsp.operations import Flops
 from cellfree.dsp.power_control import SinrTerms
 from cellfree.dsp.user_centric.central import CentralCombining, CentralMoments
+from cellfree.dsp.user_centric.clusters import served_users
 from cellfree.dsp.user_centric.large_scale import LargeScaleDecoding
 from cellfree.dsp.user_centric.local import LocalCombining, LocalMoments
 
@@ -97,6 +99,7 @@ __all__ = [
     "large_scale_weights",
     "lmmse",
     "mmse_combiners",
+    "served_users",
     "weights_for_responses",
     "whiten_noise",
 ]

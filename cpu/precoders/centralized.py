@@ -20,8 +20,7 @@ from cellfree import (
     codec,
 )
 from cellfree.arrays import Complex, Flags, Real, power
-from cellfree.dsp import CentralCombining, CentralPrecoding, Flops
-from cpu.moment_reports import served_users
+from cellfree.dsp import CentralCombining, CentralPrecoding, Flops, served_users
 from cpu.overrides import mark_if_half_replaced
 from cpu.precoders.linear import (
     LinearPrecoder,

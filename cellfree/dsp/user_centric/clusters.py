@@ -27,7 +27,18 @@ Scheme = Literal["mmse", "p-mmse", "p-rzf", "mr"]
 
 
 def served_users(observation: Observation) -> Flags:
-    """Return `Observation.serves`, also where the AP serves all users."""
+    """Return `Observation.serves`, also where the AP serves all users.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cellfree import Observation
+        >>> from cellfree.dsp import served_users
+        >>> from cellfree.phy import Constellation, Pilots
+        >>> pilots = Pilots(book=np.ones((1, 1)), assignment=np.array([[0, 0]]))
+        >>> ap = Observation(np.zeros((1, 1, 1)), np.ones((1, 2)), pilots, Constellation(2))
+        >>> served_users(ap)
+        array([[ True,  True]])
+    """
     serves = observation.serves
     return np.ones(observation.gain.shape, bool) if serves is None else serves
 
