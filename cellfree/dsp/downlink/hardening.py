@@ -46,6 +46,8 @@ class Beams:
             deviation_rad: σ.
             by_ap: Σ_l E |g_l|², as [beams, users], or None if each beam comes from one AP.
         """
+        if not deviation_rad:
+            return self
         coherence = math.exp(-(deviation_rad**2) / 2)
         if by_ap is None:
             by_ap = self.variance + power(self.mean)
