@@ -208,8 +208,8 @@ class _InteriorPoint:
 
         trial = towards(np.zeros(len(slack)))
         share = length(trial)
-        reached, gap = point.moved(trial, share), slack @ price
-        target = max((reached.slack @ reached.price / gap) ** 2, _LEAST_GAP) * gap / len(slack)
+        reached, gap = point.moved(trial, share), float(slack @ price)
+        target = max(float(reached.slack @ reached.price / gap) ** 2, _LEAST_GAP) * gap / len(slack)
         step = towards(target - share**2 * trial.slack * trial.price)
         return point.moved(step, length(step)), error
 
