@@ -8,11 +8,13 @@ from cellfree.arrays import Real
 from cellfree.dsp import CentralCombining, Flops, SinrTerms
 from cpu.sample_forwarding import SampleForwarding
 
+Scheme = Literal["mmse", "p-mmse", "p-rzf", "mr"]
+
 
 class CombinesCentrally(SampleForwarding):
     """The base of the receivers that apply a scheme of `CentralCombining` to forwarded samples."""
 
-    _scheme: ClassVar[Literal["mmse", "p-mmse", "p-rzf", "mr"]]
+    _scheme: ClassVar[Scheme]
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """Combine the samples of each user's APs, and decide with the SINR that results."""

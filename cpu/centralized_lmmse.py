@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -20,7 +21,7 @@ from cellfree.dsp import (
     whiten_noise,
 )
 from cellfree.phy import Pilots
-from cpu.central_combining import CombinesCentrally
+from cpu.central_combining import CombinesCentrally, Scheme
 from cpu.on_grid import cpu_memory, with_pilots_alone, with_true_channels
 from cpu.sample_forwarding import SampleForwarding
 from cpu.with_statistics import has_clusters_or_powers, is_user_centric
@@ -61,7 +62,7 @@ class CentralizedLMMSE(CombinesCentrally):
 
     waveform = "any"
 
-    _scheme = "mmse"
+    _scheme: ClassVar[Scheme] = "mmse"
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """Estimate each AP's channel, and detect with the estimates' errors counted as noise."""

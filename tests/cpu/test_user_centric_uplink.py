@@ -8,7 +8,8 @@ import pytest
 import cellfree
 from cellfree import Estimate, InputError
 from cellfree.arrays import power
-from cellfree.dsp import LargeScaleDecoding, LocalCombining
+from cellfree.dsp import CentralCombining, LargeScaleDecoding, LocalCombining
+from cellfree.engine.data_powers import drops_of, with_best_powers
 from cellfree.engine.worker import Worker
 from cellfree.study.plan import plan_study
 from cellfree.testing.variations import Variation
@@ -109,6 +110,18 @@ def test_near_optimal_weights_allow_in_their_sinr_for_the_users_that_they_ignore
     for weights in ("near-optimal", "optimal", "equal"):
         _, precision, _ = likelihoods(f"mr:weights={weights}", 4, SPARSE)
         assert precision[..., 0] == pytest.approx(LargeScaleDecoding(moments, weights).sinr, 1e-5)
+
+
+def test_max_min_powers_meet_the_combiners_and_weights_of_full_power():
+    keys = SPARSE | {"users.power_rule": "max-min"}
+    _, precision, _ = likelihoods("mr", 2, keys)
+    assert precision.min(1) == pytest.approx(precision.max(1), 1e-3)
+
+    planned = job(keys, ["p-mmse"])
+    drops = drops_of(batch(2, SPARSE), planned.seed)
+    aps = with_best_powers(planned.receivers[0], "max-min", drops)
+    _, expected = CentralCombining(aps, "p-mmse", at_full_power=True).detect()
+    assert likelihoods("p-mmse", 2, keys)[1] == pytest.approx(expected, 1e-3)
 
 
 def test_counted_bits_are_those_of_the_monographs_table():
