@@ -44,7 +44,7 @@ class Processor:
         clock_s = self._state.clock_s
         return np.zeros(self._frames) if clock_s is None else clock_s
 
-    def compute(self, flops: float | Real | None) -> None:
+    def compute(self, flops: float | Real | Integers | None) -> None:
         """Count a step, and move the clock on to its end.
 
         Raises:
@@ -75,7 +75,7 @@ class Processor:
         end_s = groups.latest(start_s * takes_part) + groups.by_frame(of_group) / speed
         return np.where(takes_part, end_s, start_s)
 
-    def _whole(self, flops: float | Real) -> int | Integers:
+    def _whole(self, flops: float | Real | Integers) -> int | Integers:
         """Round the operations of each frame, so that no sum depends on the size of the batches."""
         if type(flops) in (int, float) and 0 <= flops <= _MOST_FLOPS:
             return round(float(flops))

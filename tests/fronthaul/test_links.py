@@ -104,7 +104,10 @@ def test_with_all_messages_lost_a_receiver_ends_on_what_each_node_has(receiver, 
     (row,) = rows([receiver], 32, changes)
     assert row.diverged_frames == 0
     assert row.nmse_db is None or row.nmse_db < -25
-    if row.symbols:  # where the far AP decides too, it can only guess
+    if receiver == "mr":  # it does not suppress the other user, so it errs even without losses
+        (lossless,) = rows([receiver], 32, changes | {"fronthaul.loss": 0})
+        assert row.ser == pytest.approx(lossless.ser, abs=0.01)
+    elif row.symbols:  # where the far AP decides too, it can only guess
         assert row.ser == pytest.approx(0.375 * (row.deciders - 1), abs=0.03)
 
 
