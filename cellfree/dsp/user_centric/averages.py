@@ -248,7 +248,7 @@ def _average(drop: Drop, rounds: Iterator[tuple[Real, Real]]) -> Averages:
         mean=mean / factor,
         variance=(variance + errors) / factor**2,
         incoherent=(sums.power_apart + errors) / factor**2,
-        own_by_ap=own_by_ap / factor,
+        own_by_ap=np.asarray(own_by_ap / factor),
         norm_by_ap=norm_by_ap / factor**2,
         noise=noise / factor[:, 0] ** 2,
         rate=rate,
