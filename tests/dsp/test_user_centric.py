@@ -181,6 +181,16 @@ def test_the_kernels_equal_double_precision_on_the_same_draws(antennas, correlat
     assert central.moments(32).norm[0].sum(1) == pytest.approx(norm, rel=5e-3, abs=0)
 
 
+def test_the_weak_users_combiners_null_a_user_at_80_db_as_they_do_one_at_30_db():
+    pilots = Pilots(dft_book(3), np.arange(3)[None])
+
+    def norms(gain):
+        ap = Observation(np.zeros((1, 3, 3)), np.array([[gain, 1, 1]]), pilots, Constellation(2))
+        return LocalCombining(ap, "lp-mmse", 0).moments().norm[0, 1:]
+
+    assert norms(1e8) == pytest.approx(norms(1e3), rel=0.01)
+
+
 @pytest.mark.parametrize("scheme", ["p-mmse", "p-rzf"])
 def test_central_moments_are_those_of_true_channels(scheme):
     aps = network(3, interference=0.5)
