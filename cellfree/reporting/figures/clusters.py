@@ -1,5 +1,7 @@
 """Draws who serves whom in one drop: on the map, and as a table of all users and APs."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -10,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cellfree.arrays import Real
 from cellfree.reporting.figures import panels
+from cellfree.reporting.figures.maps import draw_markers, label_in_metres
 from cellfree.reporting.figures.style import curve_style
 from cellfree.results.records import ClusterMap, SiteMap
 
@@ -36,25 +39,24 @@ def _draw_on_map(axes: Axes, site_map: SiteMap, clusters: ClusterMap) -> None:
     period = np.ptp(area, axis=0) if clusters.wraps_around else None
     outline = axes.fill(*area.T, facecolor="#f6f8fa", edgecolor="#c5d0dc", zorder=0)[0]
 
-    def join(ends: Real, others: Real, **style: object) -> None:
-        lines = LineCollection(_shortest_lines(ends, others, period), **style)  # type: ignore[arg-type]
+    def join(ends: Real, others: Real, **style: Any) -> None:
+        lines = LineCollection(_shortest_lines(ends, others, period), **style)
         axes.add_collection(lines, autolim=False)
         if period is not None:
             lines.set_clip_path(outline)
 
     join(users, sites[clusters.masters], colors="#222222", linewidths=1, label="To the master")
     size = min(30, 2000 / len(sites))
-    axes.scatter(*sites.T, size, "white", edgecolors="#222222", lw=0.7, zorder=3, label="AP")
-    axes.scatter(*users.T, size, "#555555", marker="^", lw=0, zorder=4, label="User")
+    draw_markers(axes, site_map.sites, "AP", s=size, color="white")
+    draw_markers(axes, clusters.users, "User", s=size, color="#555555", marker="^", linewidths=0)
     for rank, user in enumerate(_far_apart(users, period)):
         colour = curve_style(rank, rank, "-")["color"]
         serving = sites[clusters.serving[user]]
         join(users[[user]], serving, colors=colour, linewidths=0.7, alpha=0.6, zorder=1)
         label = f"User {user}, with {len(serving)} AP{'s' * (len(serving) > 1)}"
-        axes.scatter(*users[user], 80, colour, marker="^", lw=0, zorder=5, label=label)
-    axes.set(xlabel="East (m)", ylabel="North (m)", title="A few users' clusters")
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.ticklabel_format(useOffset=False, style="plain")
+        draw_markers(axes, [users[user]], label, s=80, color=colour, marker="^", linewidths=0)
+    axes.set_title("A few users' clusters")
+    label_in_metres(axes)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2, **panels.LEGEND_BOX)
 
 

@@ -88,7 +88,7 @@ def _draw_deployment(axes: Axes, site_map: SiteMap) -> None:
     sites = np.array(site_map.sites)
     has_room_for_labels = len(sites) <= _MAX_LABELS
     if site_map.users:
-        _draw_markers(axes, site_map.users, "User", s=10, color="#D55E00", marker="^", linewidths=0)
+        draw_markers(axes, site_map.users, "User", s=10, color="#D55E00", marker="^", linewidths=0)
     else:
         east, north = np.array(site_map.area).T
         axes.fill(
@@ -98,22 +98,27 @@ def _draw_deployment(axes: Axes, site_map: SiteMap) -> None:
     axes.add_collection(LineCollection(segments, colors="#b5b5b5", linewidths=0.8, linestyles=":"))
 
     size = 150 if has_room_for_labels else 2000 / len(sites)
-    _draw_markers(axes, site_map.sites, "AP", s=size, color="white")
+    draw_markers(axes, site_map.sites, "AP", s=size, color="white")
     cpu_site = [site_map.sites[site_map.cpu_at]]
-    _draw_markers(axes, cpu_site, "AP with the CPU", s=max(size, 45), color="#ffd98a", marker="s")
+    draw_markers(axes, cpu_site, "AP with the CPU", s=max(size, 45), color="#ffd98a", marker="s")
     failures = [sites[list(link)].mean(axis=0) for link in site_map.down_links]
     failures += [sites[ap] for ap in site_map.down_aps]
     if failures:
-        _draw_markers(axes, failures, "Out of service", s=45, color="#D55E00", marker="X")
+        draw_markers(axes, failures, "Out of service", s=45, color="#D55E00", marker="X")
     if has_room_for_labels:
         _label_aps(axes, site_map)
+    label_in_metres(axes)
 
+
+def label_in_metres(axes: Axes) -> None:
+    """Give a map its two axes, with the same scale."""
     axes.set(xlabel="East (m)", ylabel="North (m)")
     axes.set_aspect("equal", adjustable="datalim")
     axes.ticklabel_format(useOffset=False, style="plain")
 
 
-def _draw_markers(axes: Axes, positions: Sequence[Any], label: str, **style: Any) -> None:
+def draw_markers(axes: Axes, positions: Sequence[Any], label: str, **style: Any) -> None:
+    """Mark positions on a map. The style is that of `Axes.scatter`."""
     east, north = np.array(positions).T
     style.setdefault("linewidths", 0.7)
     axes.scatter(east, north, label=label, edgecolors="#222222", zorder=3, **style)
