@@ -31,7 +31,9 @@ from cellfree.receiver.inheritance import has_spectral_efficiency
 from cellfree.receiver.precoder import Precoder
 from cellfree.streams import BLOCK
 
-_FIRST_VALUES = 2000  # every frame is a drop, until the drops times the users reach this number
+# Every frame is a drop, until there are so many drops, and so many values of single users.
+_FIRST_DROPS = 200
+_FIRST_VALUES = 2000
 _FRAMES_PER_LATER_DROP = 16
 _MOST_COEFFICIENTS = 2**20  # in one drop's channel; with more, the analysis would dwarf the run
 _COEFFICIENTS_AT_ONCE = 2**15  # in one call of a formula, which limits its memory
@@ -77,7 +79,7 @@ def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any
 
 def _drop_count(frames: int, users: int) -> int:
     """Return the number of drops to analyse, which grows with the frames without a limit."""
-    first = min(frames, math.ceil(_FIRST_VALUES / users))
+    first = min(frames, max(_FIRST_DROPS, math.ceil(_FIRST_VALUES / users)))
     return first + (frames - first) // _FRAMES_PER_LATER_DROP
 
 

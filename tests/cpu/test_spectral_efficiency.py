@@ -91,8 +91,8 @@ def test_the_error_falls_with_the_frames_and_lies_within_the_interval():
 
 def test_the_drops_grow_with_the_frames_without_a_limit():
     changes = LONE | {"users.count": 100, "frame.pilots": 1}
-    found = [analysed(["small-cell"], frames, changes)[0] for frames in (20, 340, 3540)]
-    assert [each["se_drops"] for each in found] == [20, 40, 240]
+    found = [analysed(["small-cell"], frames, changes)[0] for frames in (20, 360, 840)]
+    assert [each["se_drops"] for each in found] == [20, 210, 240]
     assert np.shape(found[2]["se_by_user"]) == (100, 200)
 
 
