@@ -7,6 +7,7 @@ from .protocols.evidence_coder import EvidenceCoder
 from .protocols.forwarding import gather_from_aps, receive_from_cpu, scatter_to_aps, send_to_cpu
 from .protocols.information_coder import InformationCoder
 from .protocols.items import noise_of_items, pack_items, unpack_items
+from .protocols.turbo_round import run_turbo_round
 from .receivers.baselines.admm import ADMM
 from .receivers.baselines.cg import CG
 from .receivers.baselines.consensus_lmmse import ConsensusLMMSE
@@ -76,6 +77,7 @@ __all__ = [
     "noise_of_items",
     "pack_items",
     "receive_from_cpu",
+    "run_turbo_round",
     "scatter_to_aps",
     "send_to_cpu",
     "unpack_items",

@@ -5,11 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from apnode import GramEP, TurboDetector
+from apnode import GramEP
 from cellfree import Cpu, Estimate, Observation, Receiver, RunError, run_at_cpu
 from cellfree.arrays import Array, Complex, Flags, Real
-from cellfree.dsp import GridMMSE, element_information
-from cpu.on_grid import information_flops, no_information
+from cpu.gram_loop import GramLoop, needs_no_messages
 
 _ITERATIONS_BEFORE_ASKING = 4
 _HARD_DECISION_LLR = 4.0
@@ -33,7 +32,7 @@ class Attempts(Protocol):
 
 def attempts_of(receiver: Receiver, cpu: Cpu, frames: int) -> Attempts:
     """Return the fastest way to run this receiver repeatedly."""
-    if type(receiver) is GramEP and receiver.feedback and receiver.codec == "float32":
+    if needs_no_messages(receiver):
         return _Resuming(receiver, cpu, frames)
     return _Restarting(receiver, cpu, frames)
 
@@ -95,59 +94,26 @@ class _Resuming:
     """Runs the loop of `gram-ep` with feedback, and keeps the blocks that have passed.
 
     The other blocks start anew in each run, since their old beliefs hold them back more than they
-    help. It needs no virtual network, and so spends nothing on the APs that have not been asked.
+    help. It counts no operations for the APs that have not been asked.
     """
 
     def __init__(self, receiver: GramEP, cpu: Cpu, frames: int) -> None:
         setting = cpu.setting
-        self._cpu, self._iterations = cpu, receiver.iterations
-        self._detector = TurboDetector(setting, frames, True, receiver.steps, receiver.damping)
-        self._has_soft_symbols = False
+        self._iterations = receiver.iterations
+        self._loop = GramLoop(receiver, cpu, frames, counts_silent_aps=False)
         shape = frames, setting.network.aps, setting.antennas, setting.users, *setting.fading.shape
         self._channel: Complex = np.zeros(shape, np.complex64)
 
     @property
     def passed(self) -> Flags:
-        return self._detector.passed
+        return self._loop.detector.passed
 
     async def run(
         self, frames: Flags, aps: Sequence[Observation], amplitude: Real, is_last: bool
     ) -> None:
-        cpu, detector = self._cpu, self._detector
-        detector.forget(frames)
-        for _ in range(
-            self._iterations if is_last else min(self._iterations, _ITERATIONS_BEFORE_ASKING)
-        ):
-            is_open = frames & detector.unfinished
-            if not is_open.any():
-                return
-            information = await self._information(frames, is_open, aps, amplitude)
-            detector_flops, decoder_flops = detector.run_round(is_open, information)
-            self._has_soft_symbols = True
-            await cpu.compute(detector_flops, "detect")
-            await cpu.compute(decoder_flops, "decoder")
-            await cpu.hand_in(detector.estimate())
-
-    async def _information(
-        self, frames: Flags, is_open: Flags, aps: Sequence[Observation], amplitude: Real
-    ) -> Real:
-        """Estimate the channels in the open frames, and return the sum of the APs' information."""
-        setting, detector = self._cpu.setting, self._detector
-        information, flops = no_information(setting, int(is_open.sum())), np.zeros(len(frames))
-        for index, ap in enumerate(aps):
-            rows = np.flatnonzero(is_open[frames] & ap.gain.any(1))
-            if not len(rows):
-                continue
-            own, places = ap[rows], np.flatnonzero(frames)[rows]
-            soft = detector.mean[places], detector.variance[places]
-            fit = GridMMSE(own, setting, *(soft if self._has_soft_symbols else ()))
-            among_open = np.cumsum(is_open)[places] - 1
-            information[among_open] += element_information(fit.channel, own.data, fit.noise)
-            channel = fit.channel * amplitude[rows, index, None].astype(np.float32)
-            self._channel[places, index] = setting.fading.from_slots(channel)
-            flops[places] += fit.flops + information_flops(setting)
-        await self._cpu.compute(flops, "estimate channel")
-        return information
+        rounds = self._iterations if is_last else min(self._iterations, _ITERATIONS_BEFORE_ASKING)
+        self._loop.detector.forget(frames)
+        self._channel[frames] = await self._loop.run(frames, aps, amplitude, rounds)
 
     def estimate(self) -> Estimate:
-        return self._detector.estimate(self._channel)
+        return self._loop.detector.estimate(self._channel)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from apnode import TurboDetector
+from apnode import TurboDetector, run_turbo_round
 from cellfree import Cpu, Estimate, Observation, Setting
 from cellfree.arrays import Complex, Real
 from cellfree.dsp import Flops, GridMMSE, element_information
@@ -12,18 +12,13 @@ from cellfree.dsp import Flops, GridMMSE, element_information
 
 async def with_pilots_alone(cpu: Cpu, aps: Sequence[Observation], amplitude: Real) -> Estimate:
     """Estimate each AP's channel from its pilots, and detect once by LMMSE."""
-    setting, frames = cpu.setting, len(amplitude)
-    information = no_information(setting, frames)
-    shape = (frames, len(aps), setting.antennas, setting.users, *setting.fading.shape)
-    channels = np.empty(shape, np.complex64)
-    for index, ap in enumerate(aps):
-        fit = GridMMSE(ap, setting)
-        information += element_information(fit.channel, ap.data, fit.noise)
-        if (amplitude[:, index] != 1).any():
-            fit.channel *= amplitude[:, index, None]
-        channels[:, index] = setting.fading.from_slots(fit.channel)
-        await cpu.compute(fit.flops + information_flops(setting), "estimate channel")
-    return await _detect(cpu, information, feedback=False, channel=channels)
+    setting = cpu.setting
+    information = _no_information(setting, len(amplitude))
+    fits = [GridMMSE(ap, setting) for ap in aps]
+    for fit in fits:
+        fit.information(add_to=information)
+        await cpu.compute(fit.flops + _information_flops(setting), "estimate channel")
+    return await _detect_once(cpu, information, network_channel(setting, fits, amplitude))
 
 
 async def with_true_channels(
@@ -31,14 +26,32 @@ async def with_true_channels(
 ) -> Estimate:
     """Detect by LMMSE, given each AP's channel and its data samples, in white noise."""
     setting, frames = cpu.setting, len(samples[0])
-    information = no_information(setting, frames)
+    information = _no_information(setting, frames)
     noise = np.ones((frames, setting.data_slots))
     for channel, data in zip(channels, samples, strict=True):
         by_slot = setting.fading.by_slot(channel)
         by_slot = np.broadcast_to(by_slot, (*by_slot.shape[:3], setting.slots))
         information += element_information(by_slot, data, noise)
-    await cpu.compute(len(channels) * information_flops(setting), "matched filter")
-    return await _detect(cpu, information, feedback)
+    await cpu.compute(len(channels) * _information_flops(setting), "matched filter")
+    if not feedback:
+        return await _detect_once(cpu, information)
+    detector = TurboDetector(setting, frames, feedback)
+    for _ in range(detector.ROUNDS):
+        if (is_open := detector.unfinished).any():
+            await run_turbo_round(cpu, detector, is_open, information[is_open])
+    return detector.estimate()
+
+
+def network_channel(setting: Setting, fits: list[GridMMSE], amplitude: Real) -> Complex:
+    """Return all APs' fits as one `Estimate.channel`. This empties `fits`, to free their memory."""
+    shape = (len(amplitude), len(fits), setting.antennas, setting.users, *setting.fading.shape)
+    channels = np.empty(shape, np.complex64)
+    for index in reversed(range(len(fits))):
+        channel = fits.pop().channel
+        if (amplitude[:, index] != 1).any():
+            channel *= amplitude[:, index, None].astype(np.float32)
+        channels[:, index] = setting.fading.from_slots(channel)
+    return channels
 
 
 def cpu_memory(setting: Setting, copies: int = 1) -> int:
@@ -49,28 +62,24 @@ def cpu_memory(setting: Setting, copies: int = 1) -> int:
     return setting.network.aps * (copies * channel + samples) + 4 * channel + 400 * bits
 
 
-async def _detect(
-    cpu: Cpu, information: Real, feedback: bool, channel: Complex | None = None
-) -> Estimate:
-    detector = TurboDetector(cpu.setting, len(information), feedback)
-    for _ in range(detector.ROUNDS if feedback else 1):
-        frames = detector.unfinished
-        if not frames.any():
-            break
-        detector_flops, decoder_flops = detector.run_round(frames, information[frames])
-        await cpu.compute(detector_flops, "detect")
-        if feedback:
-            await cpu.compute(decoder_flops, "decoder")
-            await cpu.hand_in(detector.estimate())
+def addition_flops(setting: Setting) -> int:
+    """Count adding one AP's information to the others'."""
+    return setting.users * (setting.users + 2) * setting.data_slots
+
+
+async def _detect_once(cpu: Cpu, information: Real, channel: Complex | None = None) -> Estimate:
+    detector = TurboDetector(cpu.setting, len(information), feedback=False)
+    flops, _ = detector.run_round(detector.unfinished, information)
+    await cpu.compute(flops, "detect")
     return detector.estimate(channel)
 
 
-def no_information(setting: Setting, frames: int) -> Real:
+def _no_information(setting: Setting, frames: int) -> Real:
     """Return the zeros to which the APs' `element_information` is added."""
     return np.zeros((frames, setting.users, setting.users + 2, setting.data_slots), np.float32)
 
 
-def information_flops(setting: Setting) -> int:
+def _information_flops(setting: Setting) -> int:
     """Count one AP's information, and adding it to the others'."""
-    users, slots = setting.users, setting.data_slots
-    return Flops.element_information(setting.antennas, users, slots) + users * (users + 2) * slots
+    own = Flops.element_information(setting.antennas, setting.users, setting.data_slots)
+    return own + addition_flops(setting)

@@ -9,6 +9,7 @@ from pydantic import InstanceOf, SerializationInfo, model_serializer
 from cellfree import Cpu, Estimate, Observation, Receiver, Setting, run_at_cpu
 from cellfree.arrays import Real
 from cellfree.dsp import SinrTerms
+from cpu.gram_loop import needs_no_messages, run_gram_ep
 from cpu.on_demand import FetchesOnDemand
 
 _BUILT_IN_PACKAGES = ("apnode.", "cpu.")
@@ -40,6 +41,8 @@ class Twin(FetchesOnDemand):
             return await self._decide_on_demand(self.receiver, cpu)
         observations, amplitude = await self.observations(cpu)
         again = None if self._is_first_run(cpu) else np.ones(len(amplitude), bool)
+        if again is None and needs_no_messages(self.receiver):
+            return await run_gram_ep(self.receiver, cpu, observations, amplitude)
         return run_at_cpu(self.receiver, cpu, observations, amplitude, again=again)
 
     @property

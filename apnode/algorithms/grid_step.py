@@ -12,7 +12,7 @@ import numpy as np
 from apnode.algorithms.turbo import soft_symbols
 from cellfree import Observation, Setting
 from cellfree.arrays import Complex, Flags, Real
-from cellfree.dsp import Flops, GridMMSE, demap, detect_elements, element_information
+from cellfree.dsp import Flops, GridMMSE, demap, detect_elements
 
 
 class GridStep:
@@ -33,7 +33,7 @@ class GridStep:
     ) -> None:
         self._observation, self._setting = observation, setting
         self._damping, self._largest_llr = np.float32(damping), largest_llr
-        self._channel: Complex | None = None
+        self._fit: GridMMSE | None = None
         self.llr = no_llrs(setting, len(observation.gain))
 
     def update(self, heard: Real, frames: Flags, passed: Flags) -> Real:
@@ -48,23 +48,19 @@ class GridStep:
         if not frames.any():
             return flops
         setting, constellation = self._setting, self._setting.constellation
-        own = self._observation[np.flatnonzero(frames)]
         is_open = ~passed[frames]
         heard, llr = heard[frames], self.llr[frames]
         llr[~is_open] = 0
-        if self._channel is None:
-            fit, damping = GridMMSE(own, setting), np.float32(1)
-            self._channel = fit.channel
+        if self._fit is None:
+            self._fit, damping = GridMMSE(self._observation, setting), np.float32(1)
             prior: tuple[Any, ...] = ()
         else:
             # The estimate takes all that is known of a symbol. The detector must leave out this
             # AP's own view, which comes from the very sample that it is about to use.
             belief, others = (soft_symbols(each, constellation) for each in (heard + llr, heard))
-            fit, damping = GridMMSE(own, setting, belief.mean, belief.variance), self._damping
-            self._channel[frames] = fit.channel
-            prior = others.mean, others.variance
-        information = element_information(fit.channel, own.data, fit.noise)
-        shift, precision = detect_elements(information, *prior)
+            self._fit.refit(frames, belief.mean, belief.variance)
+            prior, damping = (others.mean, others.variance), self._damping
+        shift, precision = detect_elements(self._fit.information(frames), *prior)
         new = demap(shift[is_open], precision[is_open], constellation, heard[is_open]).llr
         new.clip(-self._largest_llr, self._largest_llr, out=new)
         llr[is_open] += damping * (new - llr[is_open])
@@ -76,14 +72,14 @@ class GridStep:
         per_symbol = Flops.demap(constellation)
         if prior:
             per_symbol += 2 * Flops.moments(constellation) + 4 * constellation.bits
-        flops[frames] = fit.flops + detector + is_open.sum(1) * slots * per_symbol
+        flops[frames] = self._fit.flops[frames] + detector + is_open.sum(1) * slots * per_symbol
         return flops
 
     @property
     def channel(self) -> Complex:
         """The estimate of each frame's last update, in the form of `Estimate.channel`."""
-        assert self._channel is not None
-        return self._setting.fading.from_slots(self._channel)
+        assert self._fit is not None
+        return self._setting.fading.from_slots(self._fit.channel)
 
 
 def no_llrs(setting: Setting, frames: int) -> Real:

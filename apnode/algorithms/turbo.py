@@ -12,6 +12,7 @@ stuck move again.
 
 import numpy as np
 
+from apnode.algorithms.decisions import Decisions
 from cellfree import Estimate, InputError, Setting
 from cellfree.arrays import Complex, Flags, Integers, Real
 from cellfree.dsp import Flops, GridMMSE, SoftSymbols, demap, detect_elements, element_information
@@ -84,19 +85,14 @@ class TurboDetector:
         clips: bool = True,
     ) -> None:
         self._setting = setting
-        self._coding = setting.coding if feedback else None
+        self._decisions = Decisions(setting, frames, feedback)
+        self._coding = self._decisions.coding
         self._steps, self._damping, self._clips = steps, damping, clips
         shape = frames, setting.users, setting.data_slots
         self.mean: Complex = np.zeros(shape, np.complex64)
         self.variance: Real = np.ones(shape, np.float32)
-        self.passed: Flags = np.zeros(shape[:2], bool)
-        self._llr = np.zeros((*shape, setting.constellation.bits), np.float32)
-        self._symbols = np.zeros(shape, np.uint8)
+        self.passed: Flags = self._decisions.passed
         self._rounds = np.zeros(frames, int)
-        self._history: list[Integers] = []
-        self._message_history: list[Integers] = []
-        if self._coding:
-            self._messages = np.zeros((frames, *self._coding.shape), np.uint8)
 
     @staticmethod
     def check_feedback(setting: Setting) -> None:
@@ -117,7 +113,7 @@ class TurboDetector:
     @property
     def unfinished(self) -> Flags:
         """[frames]: where a further round could change a decision."""
-        return np.asarray(~self.passed.all(1))
+        return self._decisions.unfinished
 
     def run_round(self, frames: Flags, information: Real) -> tuple[Real, Real]:
         """Run one round in some frames.
@@ -130,9 +126,7 @@ class TurboDetector:
             The operations [frames] of the detector, and those of the decoder.
         """
         flops = self.update(frames, information)
-        self._history.append(self._symbols.copy())
-        if self._coding:
-            self._message_history.append(self._messages.copy())
+        self._decisions.record()
         return flops
 
     def update(
@@ -147,42 +141,38 @@ class TurboDetector:
             if self._coding:
                 decoder_flops = self._decode(frames, soft.llr, wanted)
             else:
-                self._llr[frames], self.mean[frames], self.variance[frames] = soft
-                self._symbols[frames] = self._setting.constellation.decide(soft.llr)
+                self._decisions.take(frames, soft.llr)
+                self.mean[frames], self.variance[frames] = soft.mean, soft.variance
         return detector_flops, decoder_flops
 
     def accept(self, frame: int, user: int, message: Integers, passed: bool = True) -> None:
         """Take over a block that was decoded elsewhere. This needs feedback."""
         assert self._coding is not None
-        constellation, at = self._setting.constellation, (frame, user)
+        decisions, constellation, at = self._decisions, self._setting.constellation, (frame, user)
         bits = self._coding.symbols_of(message[None], np.array([user]))[0]
-        self._messages[at], self._symbols[at] = message, constellation.symbols(bits)
-        self._llr[at] = LLR_LIMIT * (1 - 2.0 * bits)
-        self._llr[at].reshape(-1)[self._coding.code.length :] = 0  # the filler bits are random
-        self.mean[at], self.variance[at] = soft_symbols(self._llr[at], constellation)[1:]
+        decisions.messages[at], decisions.symbols[at] = message, constellation.symbols(bits)
+        llr = decisions.llr[at]
+        llr[:] = LLR_LIMIT * (1 - 2.0 * bits)
+        llr.reshape(-1)[self._coding.code.length :] = 0  # the filler bits are random
+        self.mean[at], self.variance[at] = soft_symbols(llr, constellation)[1:]
         self.passed[at] = passed
 
     def forget(self, frames: Flags) -> None:
         """Start anew, in these frames, with the blocks that have not passed."""
         is_open = frames[:, None] & ~self.passed
-        self._llr[is_open], self.mean[is_open], self.variance[is_open] = 0, 0, 1
+        self._decisions.llr[is_open], self.mean[is_open], self.variance[is_open] = 0, 0, 1
 
     def estimate(self, channel: Complex | None = None) -> Estimate:
         """Return the decisions so far. With feedback they are those after the decoder."""
-        return Estimate(
-            channel=channel,
-            llr=self._llr,
-            symbols=self._symbols,
-            history=self._history,
-            messages=self._messages if self._coding else None,
-            message_history=self._message_history,
-        )
+        return self._decisions.estimate(channel)
 
     def _detect(self, frames: Flags, information: Real) -> SoftSymbols:
         constellation, damping = self._setting.constellation, np.float32(self._damping)
         mean, variance = self.mean[frames], self.variance[frames]
-        prior = self._llr[frames] * self.passed[frames, :, None, None] if self._coding else None
-        if prior is None:  # without a decoder, the last round's beliefs hold the same samples
+        prior = None
+        if self.passed[frames].any():
+            prior = self._decisions.llr[frames] * self.passed[frames, :, None, None]
+        if not self._coding:  # without a decoder, the last round's beliefs hold the same samples
             mean, variance = np.zeros_like(mean), np.ones_like(variance)
         for step in range(1, self._steps + 1):
             shift, precision = detect_elements(information, mean, variance)
@@ -199,22 +189,18 @@ class TurboDetector:
 
     def _decode(self, frames: Flags, llr: Real, wanted: Flags | bool) -> Real:
         """Decode those frames' wanted blocks that have not passed, and return the operations."""
-        assert self._coding is not None
         constellation = self._setting.constellation
         is_open = frames[:, None] & ~self.passed & wanted
-        frame, user = np.nonzero(is_open)
-        attempt = self._coding.attempt(llr[is_open[frames]], user)
-        is_whole = ((self._rounds[frame] % 6 < 3) | (not self._clips))[:, None, None]
-        is_whole = is_whole | (abs(attempt.llr) == LLR_LIMIT)  # as in a code block that has passed
-        largest = _CLIPPED_LLR[constellation.bits]
-        clipped = attempt.llr.clip(-largest, largest)
-        soft = soft_symbols(np.where(is_whole, attempt.llr, clipped), constellation)
-        self._llr[is_open], self._messages[is_open] = attempt.llr, attempt.messages
+        posterior, flops = self._decisions.decode(is_open, llr[is_open[frames]])
+        is_clipped = (self._rounds[np.nonzero(is_open)[0]] % 6 >= 3) & self._clips
+        if is_clipped.any():
+            # The LLRs of a code block that has passed are at the limit, and stay there.
+            is_doubted = is_clipped[:, None, None] & (abs(posterior) != LLR_LIMIT)
+            largest = _CLIPPED_LLR[constellation.bits]
+            posterior = np.where(is_doubted, posterior.clip(-largest, largest), posterior)
+        soft = soft_symbols(posterior, constellation)
         self.mean[is_open], self.variance[is_open] = soft.mean, soft.variance
-        self._symbols[is_open] = constellation.decide(attempt.llr)
-        self.passed[is_open] = attempt.passed
-        soft_flops = self._setting.data_slots * Flops.moments(constellation)
-        return np.bincount(frame, attempt.flops + soft_flops, len(frames)).astype(float)
+        return flops + is_open.sum(1) * self._setting.data_slots * Flops.moments(constellation)
 
     def _detector_flops(self) -> float:
         setting = self._setting

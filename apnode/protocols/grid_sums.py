@@ -70,7 +70,9 @@ class GridSums:
         """At the root, send the soft symbols [frames, users, data slots] down the tree."""
         goes_on = goes_on & self.active
         mean, variance = mean[goes_on], variance[goes_on]
-        soft = np.stack([mean.real, mean.imag, np.sqrt(variance.clip(0))], axis=1)
+        # A codec for samples needs values of one scale, and so gets the standard deviation.
+        spread = variance if self._codec == "float32" else np.sqrt(variance.clip(0))
+        soft = np.stack([mean.real, mean.imag, spread], axis=1)
         parts = [pack_items(self._codec, soft, goes_on)]
         if self._can_end:
             parts.append(codec("flag1").encode(goes_on))
@@ -87,7 +89,8 @@ class GridSums:
         soft, counts = unpack_items(answer.parts[0])
         is_new = counts > 0
         mean.real[is_new], mean.imag[is_new] = soft[:, 0], soft[:, 1]
-        variance[is_new] = soft[:, 2] ** 2 + self._rounding**2
+        spread = soft[:, 2]
+        variance[is_new] = spread if self._codec == "float32" else spread**2 + self._rounding**2
         if self._can_end:
             self.active = self.active & answer.decode(1, otherwise=True)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from apnode.algorithms.turbo import TurboDetector
 from apnode.protocols.grid_sums import GridSums, is_reliable
+from apnode.protocols.turbo_round import run_turbo_round
 from cellfree import Estimate, Node
-from cellfree.dsp import Flops, GridMMSE, element_information
+from cellfree.dsp import Flops, GridMMSE
 
 
 async def run_on_grid(
@@ -27,25 +28,15 @@ async def run_on_grid(
     gram_flops = Flops.element_information(setting.antennas, setting.users, setting.data_slots)
 
     fit = GridMMSE(observation, setting)
-    channel, own = fit.channel, observation
     for number in range(1, rounds + 1):
-        active, flops = sums.active, np.zeros(frames)
+        active = sums.active
         if number > 1:
-            own = observation[np.flatnonzero(active)]
-            fit = GridMMSE(own, setting, mean[active], variance[active])
-            channel[active] = fit.channel
-        flops[active] = fit.flops + gram_flops
-        information = element_information(fit.channel, own.data, fit.noise)
-        del fit  # on a wide carrier, it is as large as the channel
-        await node.compute(flops, "estimate channel")
-        information = await sums.add_up(information)
-
+            fit.refit(active, mean[active], variance[active])
+        await node.compute(fit.flops + active * gram_flops, "estimate channel")
+        information = await sums.add_up(fit.information(active))
         if detector:
-            detector_flops, decoder_flops = detector.run_round(active, information)
-            await node.compute(detector_flops, "detect")
-            await node.compute(decoder_flops, "decoder")
-            await node.hand_in(detector.estimate())
-        del information
+            await run_turbo_round(node, detector, active, information)
+        del information  # on a wide carrier, it is as large as the channel
         if number == rounds:
             break
         if detector:
@@ -54,5 +45,5 @@ async def run_on_grid(
             await sums.hear(mean, variance)
         if not sums.active.any() and is_reliable(setting):
             break
-    channel = setting.fading.from_slots(channel)
+    channel = setting.fading.from_slots(fit.channel)
     return detector.estimate(channel) if detector else Estimate(channel=channel)

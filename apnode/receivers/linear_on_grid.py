@@ -5,14 +5,14 @@ import numpy as np
 from apnode.algorithms.turbo import TurboDetector
 from cellfree import Estimate, Node
 from cellfree.arrays import Complex, Real
-from cellfree.dsp import Flops, GridMMSE, element_information
+from cellfree.dsp import Flops, GridMMSE
 
 
 async def estimate_from_pilots(node: Node) -> tuple[Complex, Real]:
     """Return this AP's `Estimate.channel`, and its `element_information`."""
     setting = node.setting
     fit = GridMMSE(node.observation, setting)
-    information = element_information(fit.channel, node.observation.data, fit.noise)
+    information = fit.information()
     await node.compute(fit.flops, "estimate channel")
     flops = Flops.element_information(setting.antennas, setting.users, setting.data_slots)
     await node.compute(flops, "matched filter")

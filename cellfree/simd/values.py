@@ -304,7 +304,7 @@ def interleaved_times_j(builder: Any, a: Parts) -> Parts:
     """`interleaved_times_j(a)` multiplies 8 interleaved complex values, in real `Lanes`, by $j$.
 
     Each pair of lanes $(x, y)$ becomes $(-y, x)$. This serves kernels that work directly on the
-    memory of a complex64 array. It is the only operation that moves values between lanes.
+    memory of a complex64 array. Only it and `sum_of_lanes` move values between lanes.
 
     Examples:
         >>> import numpy as np
@@ -365,6 +365,17 @@ def all_lanes(builder: Any, mask: Parts) -> Parts:
     """
     bits = ir.IntType(LANES)
     return [builder.icmp_unsigned("==", builder.bitcast(*mask, bits), bits(2**LANES - 1))]
+
+
+@_define(returns=types.float32)
+def sum_of_lanes(builder: Any, a: Parts) -> Parts:
+    """`sum_of_lanes(a)` adds up 16 real lanes, by halves, so that all processors round alike."""
+    (total,) = a
+    for half in (8, 4, 2, 1):
+        indices = ir.VectorType(ir.IntType(32), half)
+        low, high = (indices(list(range(first, first + half))) for first in (0, half))
+        total = builder.fadd(*(builder.shuffle_vector(total, total, part) for part in (low, high)))
+    return [builder.extract_element(total, ir.IntType(32)(0))]
 
 
 @_define()

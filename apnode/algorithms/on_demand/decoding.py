@@ -8,7 +8,7 @@ from apnode.algorithms.on_demand.planner import needed_sinr
 from apnode.algorithms.turbo import TurboDetector
 from cellfree import Observation, Setting
 from cellfree.arrays import Complex, Flags, Integers, Real
-from cellfree.dsp import Flops, GridMMSE, detect_elements, element_information
+from cellfree.dsp import Flops, GridMMSE, detect_elements
 
 ATTEMPTS = 6
 """The most attempts of a master in one round."""
@@ -39,7 +39,7 @@ def information_of(
         if frames.any():
             own = observation[np.flatnonzero(frames)]
             fit = GridMMSE(own, setting, *((mean[frames], variance[frames]) if uses_data else ()))
-            information[frames] = element_information(fit.channel, own.data, fit.noise)
+            information[frames] = fit.information()
             flops[frames] = fit.flops
     gram_flops = Flops.element_information(setting.antennas, setting.users, setting.data_slots)
     return information, flops + gram_flops

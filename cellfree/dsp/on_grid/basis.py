@@ -14,11 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real
+from cellfree.arrays import Array, Flags, Integers, Real
 from cellfree.phy.channel.fading import Fading
 from cellfree.phy.uplink import Uplink
 from cellfree.phy.waveform.ofdm import Grid
-from cellfree.simd.tiles import LANES, blocks_for, pack_tiles, zero_tiles
+from cellfree.simd.tiles import blocks_for, pack_tiles, zero_tiles
+
+SPARE_CHUNKS = 2
+"""Chunks of zeros after each function, since the kernels read three chunks at a time."""
 
 _WIDTH, _OVERLAP = 48, 8  # subcarriers; four resource blocks
 _MOST_ELEMENTS_IN_ONE = 1100  # a grid up to this size is one window, whatever its width
@@ -29,16 +32,23 @@ _MOST_CACHED = 8
 _cache: dict[tuple[Fading, int, int], "Basis"] = {}
 
 
-class Sampled(NamedTuple):
-    """The functions on some OFDM symbols of a window, in the form that the kernel takes.
+class Window(NamedTuple):
+    """Where a window's elements lie in the frame.
+
+    Each field is [runs, 3]: runs of consecutive elements that are consecutive slots too, with the
+    first element, the first slot and the length of each. The data count their slots from 0.
 
     Attributes:
-        tiles: [functions, chunks], complex: φ_j, whose mean square over a whole window is 1.
-        slots: [windows, chunks × lanes]: the slot of each value, and -1 in the spare lanes.
+        pilots: All pilots.
+        data: All data.
+        kept: The elements that take their estimate from this window.
+        kept_data: The data among those.
     """
 
-    tiles: Real
-    slots: Integers
+    pilots: Integers
+    data: Integers
+    kept: Integers
+    kept_data: Integers
 
 
 class Basis(NamedTuple):
@@ -47,17 +57,18 @@ class Basis(NamedTuple):
     Attributes:
         shares: [functions]: the share of the channel's power in each. The rest is negligible, or
             else counts as noise.
-        everywhere: The functions on all symbols.
-        at_pilots: The functions on the symbols that have pilots.
-        runs: For each window, the values of `everywhere` that go into the estimate, in runs of
-            consecutive slots: [runs, 4], with the chunk, the first lane, the first slot and the
-            length of each.
+        tiles: [functions, chunks + `SPARE_CHUNKS`], complex: φ_j, with a mean square of 1. A
+            chunk is 16 elements. They come symbol by symbol, and the symbols with pilots first.
+        elements: The number of elements in a window.
+        pilot_chunks: The number of chunks up to the last symbol that has pilots.
+        windows: The place of each window.
     """
 
     shares: Real
-    everywhere: Sampled
-    at_pilots: Sampled
-    runs: list[Integers]
+    tiles: Real
+    elements: int
+    pilot_chunks: int
+    windows: list[Window]
 
 
 def basis_of(uplink: Uplink) -> Basis:
@@ -81,33 +92,33 @@ def _basis(grid: Grid, fading: Fading, pilot_slots: int, slots: int) -> Basis:
     functions = (of_time[a, :, None] * of_frequency[b, None, :]).astype(np.complex64)
 
     slot_of = grid.spread(np.arange(slots))
-    starts, edges = _windows(grid.subcarriers, width)
-    by_window = np.array([slot_of[:, start : start + width] for start in starts])
     has_pilots = (slot_of < pilot_slots).any(1)
-    runs = []
-    for start, (low, high), own in zip(starts, itertools.pairwise(edges), by_window, strict=True):
-        subcarriers = start + np.arange(width)
-        runs.append(_runs(np.where((low <= subcarriers) & (subcarriers < high), own, -1).ravel()))
-    at_pilots = _sampled(functions[:, has_pilots], by_window[:, has_pilots])
-    return Basis(shares[a, b], _sampled(functions, by_window), at_pilots, runs)
+    order = np.argsort(~has_pilots, kind="stable")
+    elements = grid.symbols * width
+    tiles = zero_tiles(count, blocks_for(elements) + SPARE_CHUNKS, 2)
+    packed = pack_tiles(functions[:, order].reshape(count, elements).T)
+    tiles[:, : len(packed)] = packed.swapaxes(0, 1)
+
+    starts, edges = _windows(grid.subcarriers, width)
+    windows = []
+    for start, (low, high) in zip(starts, itertools.pairwise(edges), strict=True):
+        subcarriers = np.tile(start + np.arange(width), grid.symbols)
+        is_kept = (low <= subcarriers) & (subcarriers < high)
+        own = slot_of[order, start : start + width].ravel()
+        is_data, in_data = own >= pilot_slots, own - pilot_slots
+        fitted = _runs(own, ~is_data), _runs(in_data, is_data)
+        windows.append(Window(*fitted, _runs(own, is_kept), _runs(in_data, is_kept & is_data)))
+    return Basis(shares[a, b], tiles, elements, blocks_for(width * int(has_pilots.sum())), windows)
 
 
-def _sampled(functions: Complex, slots: Integers) -> Sampled:
-    """Lay out [functions, symbols, width] and [windows, symbols, width] for the kernel."""
-    elements = functions[0].size
-    spare = ((0, 0), (0, blocks_for(elements) * LANES - elements))
-    tiles = zero_tiles(len(functions), blocks_for(elements), 2)
-    tiles[:] = pack_tiles(functions.reshape(-1, elements).T).swapaxes(0, 1)
-    return Sampled(tiles, np.pad(slots.reshape(-1, elements), spare, constant_values=-1))
-
-
-def _runs(slots: Integers) -> Integers:
-    """Cut the slots that are not -1 into runs of consecutive ones, each within a chunk."""
-    index = np.flatnonzero(slots >= 0)
-    continues = (np.diff(index) == 1) & (np.diff(slots[index]) == 1) & (index[1:] % LANES > 0)
-    firsts = np.flatnonzero(np.r_[True, ~continues])
+def _runs(slots: Integers, is_wanted: Flags) -> Integers:
+    """Cut the wanted elements, which lie in these slots, into the runs of a `Window`."""
+    index = np.flatnonzero(is_wanted)
+    is_first = np.ones(len(index), bool)
+    is_first[1:] = (np.diff(index) != 1) | (np.diff(slots[index]) != 1)
+    firsts = np.flatnonzero(is_first)
     lengths = np.diff(firsts, append=len(index))
-    return np.column_stack([*np.divmod(index[firsts], LANES), slots[index[firsts]], lengths])
+    return np.column_stack([index[firsts], slots[index[firsts]], lengths])
 
 
 def _eigenfunctions(correlation: Array) -> tuple[Real, Array]:

@@ -12,7 +12,9 @@ from cellfree.dsp.linear_algebra import (
 )
 from cellfree.simd.tiles import LANES, blocks_for, zero_tiles
 
-_CHUNKS = 9  # of 16 elements, at a time; with a power of two, the rows would collide in the cache
+# Chunks of 16 elements that a kernel takes at a time. With a power of two, the rows would collide
+# in the cache. expansion_kernel.py needs a multiple of 3.
+_CHUNKS = 9
 
 
 def element_information(channel: Complex, samples: Complex, noise: Real) -> Real:
@@ -61,10 +63,14 @@ def element_information(channel: Complex, samples: Complex, noise: Real) -> Real
         np.ascontiguousarray(samples, np.complex64),
         np.ascontiguousarray(noise, np.float32),
         information,
-        zero_tiles(2, antennas, users + 1, _CHUNKS),
-        zero_tiles(users + 1, users + 2, _CHUNKS),
+        *information_memory(antennas, users),
     )
     return information
+
+
+def information_memory(antennas: int, users: int) -> tuple[Real, Real]:
+    """Return the working memory of `information_of_chunk`: for H and y, and for its result."""
+    return zero_tiles(2, antennas, users + 1, _CHUNKS), zero_tiles(users + 1, users + 2, _CHUNKS)
 
 
 def detect_elements(

@@ -4,9 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numba
+
 from cellfree.arrays import Complex, Real
+from cellfree.dsp.on_grid.rows import copy, given, split, written
 from cellfree.simd.compiler import compile_kernel, inline, tiles_type
-from cellfree.simd.functions import maximum, power
+from cellfree.simd.functions import add_product, maximum, power
 from cellfree.simd.hermitian import hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
 from cellfree.simd.tiles import LANES
 from cellfree.simd.values import conj, lanes, make_complex
@@ -20,22 +23,48 @@ _LEAST_INTERFERENCE = 0.01
 
 
 @inline
-def _copy(source: Real, target: Real) -> None:
-    """Copy as many values as both arrays hold."""
-    for index in range(min(len(source), len(target))):
-        target[index] = source[index]
-
-
-@inline
-def _split(source: Complex, real: Real, imag: Real) -> None:
-    """Copy the real and the imaginary parts of as many values as the arrays hold."""
-    for index in range(min(len(source), len(real))):
-        real[index], imag[index] = source[index].real, source[index].imag
-
-
-@inline
 def _at(real: View, imag: View, antenna: int, column: int, chunk: int) -> Any:
     return make_complex(real[antenna, column, chunk], imag[antenna, column, chunk])
+
+
+@inline
+def _put(out: View, k: int, j: int, chunk: int, value: Any) -> None:
+    """Write G_kj for j < k, or else u_k, in the layout of `element_information`."""
+    out[k, j, chunk] = value.real
+    out[(j, k, chunk) if j < k else (k, j + 1, chunk)] = value.imag
+
+
+@inline
+def information_of_chunk(real: View, imag: View, out: View, chunk: int) -> None:
+    """Compute the equations of `element_information` for 16 elements.
+
+    Args:
+        real: [antennas, users + 1, chunks]: the real parts of H and y.
+        imag: Their imaginary parts.
+        out: [users + 1, users + 2, chunks]: receives the result. Entry [users, 0] gives the noise.
+        chunk: The index along those last axes.
+    """
+    antennas, users = len(real), len(out) - 1
+    received = lanes(0.0)
+    for k in range(users):
+        of_user = lanes(0.0)
+        for antenna in range(antennas):
+            of_user += power(_at(real, imag, antenna, k, chunk))
+        out[k, k, chunk] = of_user
+        received += of_user
+    weight = 1.0 / (out[users, 0, chunk] + _LEAST_NOISE_SHARE * received)
+    for k in range(users):
+        out[k, k, chunk] *= weight
+        # Column k meets those before it and then y, two at a time. With an even k, y comes twice.
+        for step in range(0, k + 1, 2):
+            i, j = step if step < k else users, step + 1 if step + 1 < k else users
+            with_i, with_j = lanes(0j), lanes(0j)
+            for antenna in range(antennas):
+                own = conj(_at(real, imag, antenna, k, chunk))
+                with_i = add_product(with_i, own, _at(real, imag, antenna, i, chunk))
+                with_j = add_product(with_j, own, _at(real, imag, antenna, j, chunk))
+            _put(out, k, i, chunk, weight * with_i)
+            _put(out, k, j, chunk, weight * with_j)
 
 
 def _information(
@@ -60,42 +89,24 @@ def _information(
             for antenna in range(antennas):
                 for k in range(users):
                     row = channel[frame, antenna, k, slots - count + start :]
-                    _split(row, parts[0, antenna, k], parts[1, antenna, k])
+                    split(row, parts[0, antenna, k], parts[1, antenna, k])
                 row = samples[frame, antenna, start:]
-                _split(row, parts[0, antenna, users], parts[1, antenna, users])
-            _copy(noise[frame, start:], results[users, 0])
+                split(row, parts[0, antenna, users], parts[1, antenna, users])
+            copy(noise[frame, start:], results[users, 0])
 
             for chunk in range((min(width, count - start) + LANES - 1) // LANES):
-                weight = out[users, 0, chunk]
-                for antenna in range(antennas):
-                    for k in range(users):
-                        weight += _LEAST_NOISE_SHARE * power(_at(real, imag, antenna, k, chunk))
-                weight = 1.0 / weight
-                for k in range(users):
-                    for step in range(k + 2):
-                        j = step if step <= k else users
-                        total = lanes(0j)
-                        for antenna in range(antennas):
-                            own = _at(real, imag, antenna, k, chunk)
-                            total += conj(own) * _at(real, imag, antenna, j, chunk)
-                        place = (j, k, chunk) if step <= k else (k, users + 1, chunk)
-                        out[place], out[k, j, chunk] = weight * total.imag, weight * total.real
+                information_of_chunk(real, imag, out, chunk)
             for k in range(users):
                 for j in range(users + 2):
-                    _copy(results[k, j], information[frame, k, j, start:])
+                    copy(results[k, j], information[frame, k, j, start:])
 
 
 @functools.cache
 def information_kernel() -> Callable[..., None]:
     """Return `_information`, compiled now or loaded from this host's cache."""
-    import numba
-
-    def readable(kind: object, axes: int) -> object:
-        return numba.types.Array(kind, axes, "C", readonly=True)
-
     single, pair = numba.float32, numba.complex64
-    inputs = readable(pair, 4), readable(pair, 3), readable(single, 2)
-    outputs = single[:, :, :, ::1], single[:, :, :, :, ::1], single[:, :, :, ::1]
+    inputs = given(pair, 4), given(pair, 3), given(single, 2)
+    outputs = written(single, 4), written(single, 5), written(single, 4)
     return compile_kernel(_information, *inputs, *outputs)
 
 

@@ -2,16 +2,37 @@
 
 import functools
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real
+from cellfree.arrays import Array, Complex, Flags, Integers, Real
 from cellfree.dsp.on_grid.basis import basis_of
+from cellfree.dsp.on_grid.detection import information_memory
 from cellfree.phy.frames import Observation
 from cellfree.phy.uplink import Uplink
-from cellfree.simd.tiles import LANES, zero_tiles
+from cellfree.simd.tiles import blocks_for, zero_tiles
 
 _MOST_WEIGHTS = 192  # beyond one for each user
+# These stand for the results that a call of the expansion kernel is not to write.
+_NO_CHANNEL = np.zeros((0, 0, 0, 0), np.complex64)
+_NO_NOISE, _NO_INFORMATION = np.zeros((0, 0), np.float32), np.zeros((0, 0, 0, 0), np.float32)
+
+
+class Weights(NamedTuple):
+    """The result of a fit, which is far smaller than the channel that it stands for.
+
+    Attributes:
+        ends: [windows, frames, users + 1]: user k has the weights from `ends[k]` up to
+            `ends[k + 1]`, which belong to the leading functions.
+        solutions: [windows, frames, 2 antennas + 1, vectors, lanes]: each antenna's Re c and Im c,
+            and last the variances of their errors.
+        noises: [windows, frames]: 1 + ε.
+    """
+
+    ends: Integers
+    solutions: Real
+    noises: Real
 
 
 class GridMMSE:
@@ -40,10 +61,7 @@ class GridMMSE:
         variance: $v$, in the same shape.
 
     Attributes:
-        channel: `[frames, antennas, users, slots]`, in single precision. For `Estimate.channel`,
-            pass it through `setting.fading.from_slots`.
-        noise: `[frames, data slots]`: the power of the noise and of the estimate's errors.
-        flops: `[frames]`: the real operations that the estimate took.
+        flops: `[frames]`: the real operations that the last fit took.
 
     Examples:
         Knowing the data makes the estimate of an aging channel better:
@@ -76,65 +94,151 @@ class GridMMSE:
         mean: Complex | None = None,
         variance: Real | None = None,
     ) -> None:
+        self._basis, self._setting = basis_of(setting), setting
+        frames, users = observation.gain.shape
+        antennas, windows = setting.antennas, len(self._basis.windows)
+        if observation.samples.shape != (frames, antennas, setting.slots) or users != setting.users:
+            raise ValueError("the observation does not have the sizes of the setting")
+        self._samples = np.ascontiguousarray(observation.samples, np.complex64)
+        self._pilots = np.ascontiguousarray(observation.pilots.sequences, np.complex64)
+        self._gain = np.ascontiguousarray(observation.gain, np.float32)
+        self._most = min(users * len(self._basis.shares), _MOST_WEIGHTS + users)
+        self._weights = Weights(
+            ends=np.zeros((windows, frames, users + 1), np.intp),
+            solutions=zero_tiles(windows, frames, 2 * antennas + 1, blocks_for(self._most)),
+            noises=np.zeros((windows, frames), np.float32),
+        )
+        self.refit(np.ones(frames, bool), mean, variance)
+
+    def refit(self, frames: Flags, mean: Complex | None, variance: Real | None) -> None:
+        """Fit some frames anew. The others keep their estimates, and get `flops` of 0.
+
+        Args:
+            frames: `[frames]`: the frames to fit.
+            mean: $m$, as for the class, but of those frames alone.
+            variance: $v$, likewise.
+        """
         from cellfree.dsp.on_grid.estimation_kernel import estimation_kernel  # it imports numba
 
-        basis, first = basis_of(setting), setting.pilot_slots
-        frames, users = observation.gain.shape
-        antennas, slots = setting.antennas, setting.slots
-        if observation.samples.shape != (frames, antennas, slots) or users != setting.users:
-            raise ValueError("the observation does not have the sizes of the setting")
-        gain = np.ascontiguousarray(observation.gain, float)
-        sent = np.zeros((frames, users, slots), np.complex64)
-        unknown = np.zeros((frames, slots), np.float32)
-        sent[..., :first] = observation.pilots.sequences
+        basis, setting, rows = self._basis, self._setting, self._rows(frames)
         has_data = mean is not None
-        if mean is not None and variance is not None:
-            sent[..., first:] = mean
-            unknown[:, first:] = np.einsum("fk,fkd->fd", gain.astype(np.float32), variance)
-        elif has_data or variance is not None:
+        if has_data != (variance is not None):
             raise ValueError("give both the mean and the variance, or neither")
-        samples = np.ascontiguousarray(observation.samples, np.complex64)
+        shape = len(rows), setting.users, setting.data_slots if has_data else 0
+        soft = _dense(mean, shape, np.complex64), _dense(variance, shape, np.float32)
+        given = rows, self._samples, self._pilots, *soft, self._gain, basis.shares, basis.tiles
+        chunks = blocks_for(basis.elements) if has_data else basis.pilot_chunks
+        sizes = self._most, setting.antennas, setting.users, chunks
+        memory = _fitting_memory(threading.get_ident(), *sizes)
+        for window, *weights in zip(basis.windows, *self._weights, strict=True):
+            runs = window.pilots, window.data if has_data else window.data[:0]
+            estimation_kernel()(*given, *runs, *weights, *memory)
 
-        fitted = basis.everywhere if has_data else basis.at_pilots
-        channel = np.empty((frames, antennas, users, slots), np.complex64)
-        noise = np.empty((frames, slots), np.complex64)
-        weights = np.empty((len(basis.runs), frames), np.intp)
-        most = min(users * len(basis.shares), _MOST_WEIGHTS + users)
-        chunks = fitted.tiles.shape[1], basis.everywhere.tiles.shape[1]
-        working_memory = _working_memory(threading.get_ident(), most, antennas, users, *chunks)
-        for window_slots, runs, counts in zip(fitted.slots, basis.runs, weights, strict=True):
-            window = window_slots, first, fitted.tiles, basis.everywhere.tiles, runs
-            given = samples, sent, unknown, gain, basis.shares, *window
-            estimation_kernel()(*given, channel, noise, counts, *working_memory)
+        windows, counts = len(basis.windows), self._weights.ends[:, :, -1]
+        known = basis.elements if has_data else setting.pilot_slots / windows
+        flops = _flops(counts, setting.antennas, known, setting.slots / windows, has_data)
+        self.flops: Real = flops.sum(0) * frames
+        for name in ("channel", "noise"):
+            vars(self).pop(name, None)
 
-        self.channel: Complex = channel
-        self.noise: Real = noise.real[:, first:]
-        known = int((fitted.slots[0] >= 0).sum()) if has_data else first / len(weights)
-        self.flops: Real = _flops(weights, antennas, known, slots / len(weights), has_data).sum(0)
+    def information(self, frames: Flags | None = None, add_to: Real | None = None) -> Real:
+        """Return the `element_information` of this estimate, without building `channel` for it.
+
+        Args:
+            frames: `[frames]`: the frames that the result holds. By default it holds all.
+            add_to: Other APs' information in those frames. This AP's is then added to it in place.
+        """
+        rows = np.arange(len(self._gain)) if frames is None else self._rows(frames)
+        users = self._setting.users
+        shape = len(rows), users, users + 2, self._setting.data_slots
+        information = np.empty(shape, np.float32) if add_to is None else add_to
+        if information.shape != shape:
+            raise ValueError(f"add_to has shape {information.shape}, but needs {shape}")
+        runs = [window.kept_data for window in self._basis.windows]
+        self._evaluate(rows, runs, _NO_CHANNEL, _NO_NOISE, information, add_to is not None)
+        return information
+
+    @functools.cached_property
+    def channel(self) -> Complex:
+        """`[frames, antennas, users, slots]`, in single precision.
+
+        For `Estimate.channel`, pass it through `setting.fading.from_slots`.
+        """
+        frames, antennas, slots = self._samples.shape
+        channel = np.empty((frames, antennas, self._setting.users, slots), np.complex64)
+        noise = np.empty((frames, slots), np.float32)
+        runs = [window.kept for window in self._basis.windows]
+        self._evaluate(np.arange(frames), runs, channel, noise, _NO_INFORMATION, adds=False)
+        self.noise = noise[:, self._setting.pilot_slots :]
+        return channel
+
+    @functools.cached_property
+    def noise(self) -> Real:
+        """`[frames, data slots]`: the power of the noise and of the estimate's errors."""
+        _ = self.channel  # this sets the noise too
+        return self.noise
 
     @staticmethod
     def prepare() -> None:
-        """Compile the kernel, or load it from the cache. Call this from `Receiver.prepare`."""
+        """Compile the kernels, or load them from the cache. Call this from `Receiver.prepare`."""
         from cellfree.dsp.on_grid.estimation_kernel import estimation_kernel
+        from cellfree.dsp.on_grid.expansion_kernel import expansion_kernel
 
         estimation_kernel()
+        expansion_kernel()
+
+    def _rows(self, frames: Flags) -> Integers:
+        if np.shape(frames) != (len(self._gain),):
+            raise ValueError(
+                f"frames has shape {np.shape(frames)}, but needs a flag for each frame"
+            )
+        return np.flatnonzero(frames)
+
+    def _evaluate(
+        self,
+        rows: Integers,
+        runs: list[Integers],
+        channel: Complex,
+        noise: Real,
+        information: Real,
+        adds: bool,
+    ) -> None:
+        from cellfree.dsp.on_grid.expansion_kernel import expansion_kernel  # it imports numba
+
+        basis, setting = self._basis, self._setting
+        sizes = setting.antennas, setting.users, len(basis.shares)
+        memory = _expansion_memory(threading.get_ident(), *sizes)
+        results = self._samples, channel, noise, information, adds
+        for wanted, ends, solutions, noises in zip(runs, *self._weights, strict=True):
+            if len(wanted) and len(rows):
+                weights = ends, solutions.reshape(*solutions.shape[:2], -1), noises
+                expansion_kernel()(rows, basis.tiles, wanted, *weights, *results, *memory)
+
+
+def _dense(values: Array | None, shape: tuple[int, ...], dtype: type) -> Array:
+    """Return the values in C order with this shape, if possible without a copy."""
+    if values is None:
+        return np.empty(shape, dtype)
+    whole = values if np.shape(values) == shape else np.broadcast_to(values, shape)
+    return np.ascontiguousarray(whole, dtype)
 
 
 @functools.lru_cache(maxsize=4)
-def _working_memory(
-    _thread: int, weights: int, antennas: int, users: int, fitted_chunks: int, chunks: int
-) -> tuple[Array, ...]:
+def _fitting_memory(
+    _thread: int, weights: int, antennas: int, users: int, chunks: int
+) -> tuple[Real, ...]:
     """Return the kernel's last arguments. To allocate them takes as long as to fit a frame."""
     return (
-        zero_tiles(weights + antennas + 2, fitted_chunks, 2),
-        zero_tiles(users, fitted_chunks, 2),
-        zero_tiles(max(4, chunks), 2),
-        np.zeros((2, weights + 1, 2 * weights + antennas + 2)),
-        np.zeros((2 * antennas + 1, weights)),
-        np.zeros((2, weights)),
-        np.zeros(fitted_chunks * LANES, np.float32),
-        np.zeros((weights, 2), np.intp),
+        zero_tiles(2, users + antennas + 1, chunks),
+        zero_tiles(weights + antennas + 1, chunks, 2),
+        zero_tiles(weights + 1, blocks_for(weights + antennas + 1) + blocks_for(weights), 2),
+        np.zeros((4, weights), np.float32),
     )
+
+
+@functools.lru_cache(maxsize=4)
+def _expansion_memory(_thread: int, antennas: int, users: int, functions: int) -> tuple[Real, ...]:
+    return *information_memory(antennas, users), np.zeros(functions, np.float32)
 
 
 def _flops(weights: Integers, antennas: int, known: float, elements: float, has_data: bool) -> Real:

@@ -1,12 +1,12 @@
-"""The kernel of `GridMMSE`, whose docstring has the model. Its lanes are resource elements.
+"""The kernel that fits the weights of `GridMMSE`, whose docstring has the model.
 
 In each window it chooses the weights that are worth fitting. With their whitened regressors
 a_i[r] = m_k[r] φ_j[r] / σ[r], and each antenna's whitened samples y, it solves
 
     (G + diag(1 / prior)) c = b,    G_il = Σ_r conj(a_i[r]) a_l[r],    b_i = Σ_r conj(a_i[r]) y[r].
 
-The sums are in single precision, and the solution in double. The systems are large and differ in
-size, so they are solved one at a time, along their rows, and not by `hermitian_factor`.
+In the sums, the lanes are resource elements. The systems are large and differ in size, so they are
+solved one at a time, with 16 columns in the lanes, and not by `hermitian_factor`.
 """
 
 import functools
@@ -14,13 +14,15 @@ import math
 from collections.abc import Callable
 
 import numba
+import numpy as np
 
 from cellfree.arrays import Complex, Integers, Real
-from cellfree.simd.compiler import compile_kernel, inline, tiles_type
-from cellfree.simd.functions import power
+from cellfree.dsp.on_grid.rows import given, split, written
+from cellfree.simd.compiler import compile_kernel, inline
+from cellfree.simd.functions import add_product, power
 from cellfree.simd.tiles import LANES
-from cellfree.simd.values import conj, lanes, make_complex
-from cellfree.simd.views import View, complex_view
+from cellfree.simd.values import Lanes, conj, lanes, make_complex, sum_of_lanes
+from cellfree.simd.views import View, complex_view, real_view
 
 _LEAST_SNR = 0.1  # of a weight over a window; a weaker one is not worth fitting
 # Where users share a pilot, G is singular. So that the priors outweigh its rounding errors, the
@@ -30,226 +32,204 @@ _ROUNDING = 2.0**-22  # of an entry of G, relative to its diagonal
 
 
 @inline
-def _choose(gain: Real, energy: Real, shares: Real, noise: float, chosen: Integers) -> int:
-    """Write the user and the function of each weight into `chosen`, and return their number."""
+def _choose(gain: Real, energy: Real, shares: Real, noise: float, ends: Integers, most: int) -> int:
+    """Give each user its leading functions, write `Weights.ends`, and return their number."""
     least = _LEAST_SNR * noise
     while True:
         count = 0
         for user in range(len(gain)):
-            for function in range(len(shares)):
-                if not gain[user] * energy[user] * shares[function] > least:
+            for share in shares:
+                if not gain[user] * energy[user] * share > least:
                     break
-                if count < len(chosen):
-                    chosen[count, 0], chosen[count, 1] = user, function
                 count += 1
-        if count <= len(chosen):
+            ends[user + 1] = count
+        if count <= most:
             return count
         least *= 1.5
 
 
 @inline
-def _load(values: Complex, slots: Integers, scale: Real, tiles: Real) -> None:
-    """Copy scaled values into tiles [chunks, 2, lanes]. A slot of -1 fills up the last chunk."""
-    for chunk in range(len(tiles)):
-        for lane in range(LANES):
-            index = chunk * LANES + lane
-            value = values[max(slots[index], 0)]
-            tiles[chunk, 0, lane] = scale[index] * value.real
-            tiles[chunk, 1, lane] = scale[index] * value.imag
+def _load(values: Complex, runs: Integers, real: Real, imag: Real) -> None:
+    """Copy the values of some slots to their elements in the window."""
+    for run in range(len(runs)):
+        element, slot, length = runs[run, 0], runs[run, 1], runs[run, 2]
+        split(values[slot : slot + length], real[element:], imag[element:])
 
 
 @inline
-def _correlate(rows: View, weights: int, count: int, sums: Real, real: Real, imag: Real) -> None:
+def _add_interference(gain: float, variance: Real, runs: Integers, noise: Real) -> None:
+    """Add one user's β v to the noise of the window's elements."""
+    for run in range(len(runs)):
+        source, target = variance[runs[run, 1] :], noise[runs[run, 0] :]
+        for index in range(runs[run, 2]):
+            target[index] += gain * source[index]
+
+
+@inline
+def _entry(matrix: Real, row: int, column: int) -> tuple[float, float]:
+    """Return the real and the imaginary part of an entry of tiles [rows, vectors, 2, lanes]."""
+    vector, lane = np.uint32(column // LANES), np.uint32(column % LANES)
+    return matrix[np.uint32(row), vector, 0, lane], matrix[np.uint32(row), vector, 1, lane]
+
+
+@inline
+def _put_sum(matrix: Real, row: int, column: int, terms: Lanes) -> None:
+    """Write the sum of complex lanes into an entry of such tiles."""
+    vector, lane = np.uint32(column // LANES), np.uint32(column % LANES)
+    matrix[np.uint32(row), vector, 0, lane] = sum_of_lanes(terms.real)
+    matrix[np.uint32(row), vector, 1, lane] = sum_of_lanes(terms.imag)
+
+
+@inline
+def _correlate(rows: View, weights: int, count: int, matrix: Real) -> None:
     """Write Σ conj(rows[i]) rows[l] into entry [i, l], for i < `weights` and i ≤ l < `count`.
 
     Two rows meet two others at a time, which halves the loads.
     """
-    total = complex_view(sums)
     for i in range(0, weights, 2):
         for first in range(i, count, 2):
             a, b, c, d = rows[i], rows[i + 1], rows[first], rows[first + 1]
             ac, ad, bc, bd = lanes(0j), lanes(0j), lanes(0j), lanes(0j)
             for chunk in range(len(a)):
                 x, y, z, w = conj(a[chunk]), conj(b[chunk]), c[chunk], d[chunk]
-                ac += x * z
-                ad += x * w
-                bc += y * z
-                bd += y * w
-            total[0], total[1], total[2], total[3] = ac, ad, bc, bd
-            for pair in range(4):
-                row, column = i + pair // 2, first + pair % 2
-                real[row, column] = _sum_of_lanes(sums[pair, 0])
-                imag[row, column] = _sum_of_lanes(sums[pair, 1])
+                ac, ad = add_product(ac, x, z), add_product(ad, x, w)
+                bc, bd = add_product(bc, y, z), add_product(bd, y, w)
+            _put_sum(matrix, i, first, ac)
+            _put_sum(matrix, i, first + 1, ad)
+            _put_sum(matrix, i + 1, first, bc)
+            _put_sum(matrix, i + 1, first + 1, bd)
 
 
 @inline
-def _sum_of_lanes(values: Real) -> float:
-    """Add up 16 values, as a tree, whose branches the processor can run side by side."""
-    a = (values[0] + values[4]) + (values[8] + values[12])
-    b = (values[1] + values[5]) + (values[9] + values[13])
-    c = (values[2] + values[6]) + (values[10] + values[14])
-    d = (values[3] + values[7]) + (values[11] + values[15])
-    return (a + b) + (c + d)  # type: ignore[no-any-return]
+def _eliminate(matrix: Real, weights: int, middle: int, priors: Real, by_row: Real) -> None:
+    """Turn the upper triangle of [G, b, 0] into that of [D Lᴴ, L⁻¹ b, L⁻¹], and `priors` into 1/D.
+
+    L D Lᴴ is G + diag(1 / priors). The third part starts at the vector `middle`.
+    """
+    rows, real, imag = complex_view(matrix), by_row[0], by_row[1]
+    for row in range(weights):
+        vector, lane = row // LANES, row % LANES
+        least_pivot = max(1 / priors[row], _ROUNDING * matrix[row, vector, 0, lane])
+        matrix[row, vector, 0, lane] += least_pivot
+        matrix[row, middle + vector, 0, lane] = 1.0
+        for i in range(row):
+            p, q = _entry(matrix, i, row)
+            real[i], imag[i] = priors[i] * p, -priors[i] * q
+        for part in range(vector, middle + vector + 1):
+            total = rows[row, part]
+            for i in range(max(0, LANES * (part - middle)), row):  # L⁻¹ is triangular
+                total -= make_complex(real[np.uint32(i)], imag[np.uint32(i)]) * rows[i, part]
+            rows[row, part] = total
+        priors[row] = 1 / max(matrix[row, vector, 0, lane], least_pivot)
 
 
 @inline
-def _eliminate(real: Real, imag: Real, weights: int, count: int, least_pivot: Real) -> None:
-    """Turn the upper triangle of [S, b, I] into that of [D Lᴴ, L⁻¹ b, L⁻¹], for S = L D Lᴴ."""
-    for i in range(weights):
-        real[i, count : count + weights] = 0.0
-        imag[i, count : count + weights] = 0.0
-        real[i, count + i] = 1.0
-    for i in range(weights):
-        real[i, i] = max(real[i, i], least_pivot[i])
-        inverse, end = 1 / real[i, i], count + i + 1
-        for row in range(i + 1, weights):
-            p, q = inverse * real[i, row], -inverse * imag[i, row]
-            a, b, c, d = real[i, row:end], imag[i, row:end], real[row, row:end], imag[row, row:end]
-            for column in range(len(a)):
-                c[column] -= p * a[column] - q * b[column]
-                d[column] -= p * b[column] + q * a[column]
-
-
-@inline
-def _solve(real: Real, imag: Real, weights: int, count: int, solution: Real) -> None:
+def _solve(matrix: Real, weights: int, middle: int, inverse_pivots: Real, solution: View) -> None:
     """Write each antenna's Re c and Im c, and last the errors' variances, into `solution`."""
-    solution[:, :weights] = 0.0
-    for i in range(weights):
-        inverse = 1 / real[i, i]
-        a, b = real[i, count : count + i + 1], imag[i, count : count + i + 1]
-        for antenna in range(count - weights):
-            p, q = inverse * real[i, weights + antenna], inverse * imag[i, weights + antenna]
-            c, d = solution[2 * antenna], solution[2 * antenna + 1]
-            for column in range(len(a)):
-                c[column] += p * a[column] + q * b[column]
-                d[column] += q * a[column] - p * b[column]
-        errors = solution[len(solution) - 1]
-        for column in range(len(a)):
-            errors[column] += inverse * (a[column] * a[column] + b[column] * b[column])
-
-
-@inline
-def _store(tiles: Real, runs: Integers, values: Complex) -> None:
-    """Copy tiles [chunks, 2, lanes] into `values` [slots]."""
-    for run in range(len(runs)):
-        chunk, lane, slot, length = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
-        real, imag, target = tiles[chunk, 0, lane:], tiles[chunk, 1, lane:], values[slot:]
-        if length == LANES:  # a loop of known length is vectorized
-            for index in range(LANES):
-                target[index] = complex(real[index], imag[index])
-        else:
-            for index in range(length):
-                target[index] = complex(real[index], imag[index])
+    rows, antennas = complex_view(matrix), len(solution) // 2
+    for vector in range((weights + LANES - 1) // LANES):
+        for antenna in range(antennas):
+            total = lanes(0j)
+            for i in range(LANES * vector, weights):
+                p, q = _entry(matrix, i, weights + antenna)
+                total += inverse_pivots[i] * make_complex(p, q) * conj(rows[i, middle + vector])
+            solution[2 * antenna, vector] = total.real
+            solution[2 * antenna + 1, vector] = total.imag
+        errors = lanes(0.0)
+        for i in range(LANES * vector, weights):
+            errors += inverse_pivots[i] * power(rows[i, middle + vector])
+        solution[2 * antennas, vector] = errors
 
 
 def _fit(
+    frames: Integers,  # the frames to fit
     samples: Complex,  # [frames, antennas, slots]
-    sent: Complex,  # [frames, users, slots]: the pilots, and the data's means
-    unknown: Real,  # [frames, slots]: Σ_k β_k v_k
+    pilots: Complex,  # [frames, users, pilot slots]
+    mean: Complex,  # [frames to fit, users, data slots]
+    variance: Real,  # the same
     gains: Real,  # [frames, users]
     shares: Real,  # [functions]
-    slots: Integers,  # the window's slots that are fitted, and -1 up to a whole chunk
-    pilot_slots: int,
-    fitted_tiles: Real,  # [functions, chunks], complex: φ on those slots
-    function_tiles: Real,  # the same on all slots of the window
-    runs: Integers,  # [runs, 4]: a chunk and a lane of those, and the first and number of slots
-    channel: Complex,  # [frames, antennas, users, slots]: receives the estimate
-    noise: Complex,  # [frames, slots]: receives the power of noise and errors, as a real part
-    counts: Integers,  # [frames]: receives the number of weights
-    rows: Real,  # [weights + antennas + 2, chunks], complex; all that follows is working memory
-    symbol_rows: Real,  # [users, chunks], complex
-    one_row: Real,  # [all chunks], complex
-    matrix: Real,  # [2, weights + 1, 2 weights + antennas + 2]
-    solution: Real,  # [2 antennas + 1, weights]
-    by_weight: Real,  # [2, weights], or users if they are more
-    scale: Real,  # like `slots`
-    chosen: Integers,  # [weights, 2]
+    function_tiles: Real,  # [functions, chunks or more], complex: φ
+    pilot_runs: Integers,
+    data_runs: Integers,  # none, to fit the pilots alone
+    ends: Integers,  # [frames, users + 1]; this and the next two receive the `Weights`
+    solutions: Real,  # [frames, 2 antennas + 1, vectors]
+    noises: Real,  # [frames]
+    parts: Real,  # [2, users + antennas + 1, chunks]; this and the rest are working memory
+    rows: Real,  # [weights + antennas + 1, chunks], complex
+    matrix: Real,  # [weights + 1, vectors], complex: room for G, b, a spare column, and L⁻¹
+    by_weight: Real,  # [4, weights], which are no fewer than the users
 ) -> None:
-    """Fit one window in every frame."""
-    frames, antennas, _ = samples.shape
-    users = gains.shape[1]
-    fitted, functions = complex_view(fitted_tiles), complex_view(function_tiles)
-    regressors, symbols, total = (
-        complex_view(rows),
-        complex_view(symbol_rows),
-        complex_view(one_row),
-    )
-    real, imag, energy, least_pivot = matrix[0], matrix[1], by_weight[0], by_weight[1]
-    for frame in range(frames):
-        gain, floor = gains[frame], 0.0
-        for user in range(users):
-            of_pilots, of_data = 0.0, 0.0
-            for slot in slots:
-                value = sent[frame, user, slot]
-                square = value.real * value.real + value.imag * value.imag
-                of_pilots += square if 0 <= slot < pilot_slots else 0.0
-                of_data += square if slot >= pilot_slots else 0.0
-            energy[user] = of_pilots + of_data
-            floor = max(floor, _NOISE_FLOOR * gain[user] * of_pilots)
-        weights = counts[frame] = _choose(gain, energy, shares, 1 + floor, chosen)
-        count, left_out = weights + antennas, gain.sum()
-        for i in range(weights):
-            left_out -= gain[chosen[i, 0]] * shares[chosen[i, 1]]
-        base = 1 + max(left_out, 0.0)
-
-        for index, slot in enumerate(slots):
-            scale[index] = (slot >= 0) / math.sqrt(base + floor + unknown[frame, slot])
-        for user in range(users):
-            _load(sent[frame, user], slots, scale, symbol_rows[user])
-        for antenna in range(antennas):
-            _load(samples[frame, antenna], slots, scale, rows[weights + antenna])
-        for i in range(weights):
-            symbol, function = symbols[chosen[i, 0]], fitted[chosen[i, 1]]
-            for chunk in range(len(symbol)):
-                regressors[i, chunk] = symbol[chunk] * function[chunk]
-        _correlate(regressors, weights, count, one_row, real, imag)
-        for i in range(weights):
-            prior = gain[chosen[i, 0]] * shares[chosen[i, 1]]
-            least_pivot[i] = max(1 / prior, _ROUNDING * real[i, i])
-            real[i, i] += least_pivot[i]
-        _eliminate(real, imag, weights, count, least_pivot)
-        _solve(real, imag, weights, count, solution)
-
-        chunks, first = len(functions[0]), 0
-        for user in range(users):
-            end = first
-            while end < weights and chosen[end, 0] == user:
-                end += 1
-            for antenna in range(antennas):
-                for chunk in range(chunks):
-                    total[chunk] = lanes(0j)
-                for i in range(first, end):
-                    weight = make_complex(solution[2 * antenna, i], solution[2 * antenna + 1, i])
-                    function = functions[chosen[i, 1]]
-                    for chunk in range(chunks):
-                        total[chunk] += weight * function[chunk]
-                _store(one_row, runs, channel[frame, antenna, user])
-            first = end
+    """Fit one window in some frames."""
+    antennas, users, chunks = samples.shape[1], gains.shape[1], parts.shape[2]
+    basis, regressors = complex_view(function_tiles), complex_view(rows)
+    # The rows of `parts` are the users' symbols, the samples, and last 1 / σ and a mask of pilots.
+    real, imag, last = real_view(parts)[0], real_view(parts)[1], users + antennas
+    flat = parts.reshape(2, last + 1, chunks * LANES)
+    scale, energy, priors = flat[0, last], by_weight[2], by_weight[3]
+    for row in range(last + 1):  # an element that is not loaded must add nothing to the sums
         for chunk in range(chunks):
-            missed = lanes(base)
-            for i in range(weights):
-                missed += solution[2 * antennas, i] * power(functions[chosen[i, 1], chunk])
-            total[chunk] = make_complex(missed, 0.0)
-        _store(one_row, runs, noise[frame])
+            real[row, chunk], imag[row, chunk] = 0.0, 0.0
+    for run in range(len(pilot_runs)):
+        flat[1, last, pilot_runs[run, 0] : pilot_runs[run, 0] + pilot_runs[run, 2]] = 1.0
+    for number, frame in enumerate(frames):
+        gain, end, floor = gains[frame], ends[frame], 0.0
+        for chunk in range(chunks):
+            real[last, chunk] = 0.0
+        for row in range(last):
+            if row < users:
+                of_pilots, of_data = pilots[frame, row], mean[number, row]
+            else:
+                of_pilots = samples[frame, row - users]
+                of_data = of_pilots[pilots.shape[2] :]
+            _load(of_pilots, pilot_runs, flat[0, row], flat[1, row])
+            _load(of_data, data_runs, flat[0, row], flat[1, row])
+        for user in range(users):
+            _add_interference(gain[user], variance[number, user], data_runs, scale)
+            in_all, in_pilots = lanes(0.0), lanes(0.0)
+            for chunk in range(chunks):
+                square = power(make_complex(real[user, chunk], imag[user, chunk]))
+                in_all += square
+                in_pilots += square * imag[last, chunk]
+            energy[user] = sum_of_lanes(in_all)
+            floor = max(floor, _NOISE_FLOOR * gain[user] * sum_of_lanes(in_pilots))
+
+        weights, left_out = _choose(gain, energy, shares, 1 + floor, end, len(matrix) - 1), 0.0
+        for user in range(users):
+            share = 1.0
+            for i in range(end[user], end[user + 1]):
+                priors[i] = gain[user] * shares[i - end[user]]
+                share -= shares[i - end[user]]
+            left_out += gain[user] * share
+        noises[frame] = 1 + max(left_out, 0.0)
+        white = np.float32(noises[frame] + floor)
+        for index in range(len(scale)):
+            scale[index] = np.float32(1) / math.sqrt(white + scale[index])
+
+        for row in range(last):
+            first = end[row] if row < users else weights + row - users
+            for i in range(first, end[row + 1] if row < users else first + 1):
+                for chunk in range(chunks):
+                    value = real[last, chunk] * make_complex(real[row, chunk], imag[row, chunk])
+                    regressors[i, chunk] = value * basis[i - first, chunk] if row < users else value
+        middle = (weights + antennas + LANES) // LANES
+        for i in range(weights):
+            for vector in range(middle + (weights + LANES - 1) // LANES):
+                complex_view(matrix)[i, vector] = lanes(0j)
+        _correlate(regressors, weights, weights + antennas, matrix)
+        _eliminate(matrix, weights, middle, priors, by_weight)
+        _solve(matrix, weights, middle, priors, real_view(solutions)[frame])
 
 
 @functools.cache
 def estimation_kernel() -> Callable[..., None]:
     """Return `_fit`, compiled now or loaded from this host's cache."""
-
-    def given(kind: object, axes: int) -> object:
-        return numba.types.Array(kind, axes, "C", readonly=True)
-
-    def written(kind: object, axes: int) -> object:
-        return numba.types.Array(kind, axes, "C")
-
-    single, double, pair, index = numba.float32, numba.float64, numba.complex64, numba.intp
+    single, pair, index = numba.float32, numba.complex64, numba.intp
     return compile_kernel(
         _fit,
-        *(given(pair, 3), given(pair, 3), given(single, 2), given(double, 2), given(double, 1)),
-        *(given(index, 1), index, tiles_type(4), tiles_type(4), given(index, 2)),
-        *(written(pair, 4), written(pair, 2), written(index, 1)),
-        *(written(single, 4), written(single, 4), written(single, 3)),
-        *(written(double, 3), written(double, 2), written(double, 2)),
-        *(written(single, 1), written(index, 2)),
+        *(given(index, 1), given(pair, 3), given(pair, 3), given(pair, 3), given(single, 3)),
+        *(given(single, 2), given(numba.float64, 1), given(single, 4)),
+        *(given(index, 2), given(index, 2)),
+        *(written(index, 2), written(single, 4), written(single, 1)),
+        *(written(single, 4), written(single, 4), written(single, 4), written(single, 2)),
     )
