@@ -23,6 +23,7 @@ from cellfree.phy.frames import Observation
 from cellfree.phy.waveform.pilots import Pilots
 from cellfree.streams import uniform_by_frame
 
+TIMES_THE_DRAWS_IF_FIXED = 32  # see `Drops.known`
 _DEEP_FADES_FROM_SNR = 10.0  # below this, ordinary draws meet the fades that matter
 _ORDINARY_SPAN = 30.0  # t₁ in `_deep_fade_powers`
 
@@ -35,7 +36,8 @@ class Drops(Observation):
         seed: The scenario's seed.
         numbers: [frames]: the number of each frame in the study.
         known: None, unless the study's drops all have the same statistics. A formula may then
-            average over many more draws, and keep the result here for the other drops.
+            average over `TIMES_THE_DRAWS_IF_FIXED` times its usual draws, and keep the result here
+            for the other drops.
     """
 
     seed: int

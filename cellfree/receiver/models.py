@@ -43,7 +43,7 @@ MODELS = {
     ),
     "clustering": _Model(
         lambda setting: setting.clustering != "all",
-        "it ignores aps.clustering, so it may use every AP for every user, which a receiver that "
+        "it ignores aps.clustering, so it may use every AP for every user, which a scheme that "
         "keeps to the clusters may not",
     ),
 }

@@ -110,7 +110,7 @@ def _key_along_curves(
 
 def _quantity(axis: str, name: str, is_logarithmic: bool | None, rows: Sequence[Row]) -> Quantity:
     """Return the quantity of this name, on the scale that the user asked for, if any."""
-    quantity = quantities.of_key(name, rows) if name in rows[0].point else quantities.of_field(name)
+    quantity = quantities.of_rows(name, rows)
     values = [value for row in rows if (value := quantity.value(row)) is not None]
     misfits = [value for value in values if isinstance(value, str | bool) or value < 0]
     if is_logarithmic and misfits:

@@ -54,10 +54,15 @@ def footnotes(rows: Sequence[Row], shown: Iterable[Column]) -> list[str]:
     return notes + [column.note for column in shown if column.note]
 
 
+def title_of_labels(rows: Sequence[Row]) -> str:
+    """Return what the rows' labels name: "Receiver", "Precoder", or "Receiver or precoder"."""
+    kinds = dict.fromkeys(KINDS[row.direction] for row in rows)
+    return (" or ".join(kinds) or "receiver").capitalize()
+
+
 def table_columns(rows: Sequence[Row]) -> list[Column]:
     """Return the columns of a table of these rows: the receiver, and what each metric shows."""
-    kinds = dict.fromkeys(KINDS[row.direction] for row in rows)
-    found = [Column((" or ".join(kinds) or "receiver").capitalize(), starred_label)]
+    found = [Column(title_of_labels(rows), starred_label)]
     for metric in METRICS:
         found += metric.columns(rows)
     return found

@@ -295,6 +295,10 @@ def _check_values(full: Mapping[str, Array]) -> None:
     for name in _POWERS:
         if name in full and full[name].min() <= 0:
             raise InputError(f"{name} must be above 0")
+    if "data_power" in full and (largest := full["data_power"].max()) > 1:
+        raise InputError(
+            f"data_power holds shares of a user's full power, which are at most 1, not {largest:g}"
+        )
     for name in ("messages", "serves"):
         if name in full and not np.isin(full[name], (0, 1)).all():
             raise InputError(f"{name} must hold the bits 0 and 1")

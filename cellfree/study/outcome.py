@@ -18,6 +18,7 @@ def outcome_warnings(rows: Sequence[Row]) -> list[str]:
         *_of_overload(rows),
         *_of_untimed_computing(rows),
         *_of_power(rows),
+        *_of_silence(rows),
     ]
 
 
@@ -68,6 +69,14 @@ def _of_power(rows: Sequence[Row]) -> Iterator[str]:
             f"{row.label}: AP {row.ap_power_by_ap.index(row.ap_power)} sends {row.ap_power:.3g} "
             f"times its power limit on average{place_of(row)}, which gives it an unfair advantage"
         )
+
+
+def _of_silence(rows: Sequence[Row]) -> Iterator[str]:
+    for row in {row.label: row for row in rows if row.ap_power == 0}.values():
+        cause = "an AP sends what its method run returns"
+        if row.deadline_s is not None:
+            cause += ", and only if that is before fronthaul.deadline_us"
+        yield f"{row.label}: no AP has sent anything{place_of(row)}, so the users guess; {cause}"
 
 
 def _worst(rows: Iterable[Row], severity: Callable[[Row], float]) -> Iterable[Row]:

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from cellfree.dsp.power_control import MOST_ITERATIONS, OPTIMIZERS
 from cellfree.engine.data_powers import checked_terms, drops_of
+from cellfree.engine.worker import Job
 from cellfree.errors import InputError
 from cellfree.metrics.row import Row
 from cellfree.metrics.tally import PointTally
@@ -12,6 +15,8 @@ from cellfree.receiver.base import Receiver
 from cellfree.receiver.inheritance import is_written_for_programs
 from cellfree.receiver.registry import Entry
 from cellfree.study.outcome import place_of
+
+_NOTABLE_GAP = 0.03  # between two users' efficiencies; a smaller one may come from the draws
 
 
 def check_sinr_terms(entries: Sequence[Entry], air: Air, checked: list[Receiver]) -> None:
@@ -62,3 +67,32 @@ def convergence_warnings(rows: Sequence[Row], progress: Sequence[PointTally]) ->
             f"in {count:,} of {row.frames:,} frames{place_of(row)}; these have the powers of the "
             "last iteration, which fall short of the optimum"
         )
+
+
+def fairness_warnings(rows: Sequence[Row], jobs: Sequence[Job]) -> Iterator[str]:
+    """Warn once if max-min powers have left the users with unequal spectral efficiencies.
+
+    Args:
+        rows: The rows of the points that have run, with each point's receivers in turn.
+        jobs: The jobs of all points.
+    """
+    rules = (job.setting.power_rule for job in jobs for _ in job.receivers)
+    gaps = [
+        (row.label, _typical_gap(row))
+        for row, rule in zip(rows, rules, strict=False)
+        if rule == "max-min" and row.direction == "uplink" and row.se_by_user
+    ]
+    if notable := [(label, gap) for label, gap in gaps if gap > _NOTABLE_GAP]:
+        labels = ", ".join(dict.fromkeys(label for label, _ in notable))
+        yield (
+            f'{labels}: users.power_rule "max-min" makes the use-and-then-forget bound equal for '
+            "all users, but these rows give the mean of log2(1 + SINR), a higher bound; in a "
+            f"typical drop, one user has up to {max(gap for _, gap in notable):.0%} less of it "
+            "than another"
+        )
+
+
+def _typical_gap(row: Row) -> float:
+    """Return the median over the drops of 1 − least SE / largest SE, among the users heard."""
+    by_drop = [drop[drop > 0] for drop in np.array(row.se_by_user).T]
+    return float(np.median([1 - drop.min() / drop.max() if len(drop) else 0 for drop in by_drop]))

@@ -119,6 +119,21 @@ def test_a_run_warns(options, warning):
     assert [each for each in run(frames=32, **options).warnings if warning in each]
 
 
+def test_a_precoder_that_forgets_to_return_its_signal_is_warned_of():
+    class Forgetful(cellfree.Precoder):
+        async def run(self, node):
+            await self.receive_symbols(node)
+
+    (warning,) = run({}, frames=1, precoders=[Forgetful, "plain"]).warnings
+    assert warning.startswith("Forgetful (downlink): no AP has sent anything")
+
+
+def test_aps_that_a_deadline_silences_are_credited_with_no_spectral_efficiency():
+    changes = {"fronthaul.delay_us": 5, "fronthaul.deadline_us": 1}
+    (row,) = run({}, changes, frames=1, precoders="plain").rows
+    assert (row.late_share, row.se_mean) == (1, None)
+
+
 def test_a_run_that_uses_the_downlinks_keys_has_no_warnings():
     assert run(changes={"aps.power_dbm": [0, 9], "aps.phase_error_deg": 5}).warnings == []
 

@@ -69,3 +69,16 @@ def test_a_precoders_codecs_are_one_family_apart_from_the_receivers():
     uplink, *downlink = families.members(labels).values()
     assert downlink == [("mr (downlink)", "bfp4"), ("mr (downlink)", "bfp9")]
     assert uplink.family == "mr:codec=bfp4"
+
+
+def test_a_plot_has_a_panel_for_each_direction_unless_an_axis_names_the_schemes(both):
+    panels = both.plot(x="fronthaul_bits", y="se_mean").axes
+    curves = {axes.get_title(): axes.get_legend_handles_labels()[1] for axes in panels}
+    assert curves == {"Uplink": ["mr"], "Downlink": ["mr (downlink)", "p-rzf (downlink)"]}
+    for chosen, title in [(None, "Receiver or precoder"), ("p-rzf", "Precoder")]:
+        (axes,) = both.plot(receivers=chosen).axes
+        assert axes.get_xlabel() == title
+
+
+def test_a_precoder_without_a_side_is_not_taken_for_the_receiver_of_its_name(both):
+    assert families.side(both.rows[2].model_copy(update={"side": None})) == families.OTHER

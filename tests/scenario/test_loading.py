@@ -73,6 +73,10 @@ def test_the_error_message_names_the_mistake(tmp_path, text, message):
         cellfree.plan(tmp_path / "a.toml")
 
 
+def test_the_first_line_of_each_preset_is_whole_sentences_for_the_list():
+    assert [name for name, text in presets().items() if not text.split("\n")[0].endswith(".")] == []
+
+
 @pytest.mark.parametrize("name", presets())
 def test_a_preset_warns_only_of_the_receivers_that_ignore_its_channel_model(name):
     expected = {"aging-64x8": ["sb-em", "r-als"], "stripe-24": ["gram-ep", "lean-ep"]}

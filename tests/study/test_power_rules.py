@@ -99,6 +99,30 @@ def test_a_capture_holds_clusters_and_fractional_powers_but_no_optimized_ones(tm
         cellfree.capture({}, tmp_path / "other.npz", set=MAX_MIN)
 
 
+def test_a_capture_with_powers_in_milliwatts_or_a_mask_for_serves_is_refused(tmp_path):
+    changes = MAX_MIN | {"users.power_rule": "fractional"}
+    arrays = dict(np.load(cellfree.capture({}, tmp_path / "frames.npz", frames=2, set=changes)))
+    for changed, cause in [
+        ({"data_power": 100 * arrays["data_power"]}, "data_power .* at most 1, not 100"),
+        ({"serves": arrays["serves"] > 0}, "serves holds True and False; save it as 0 and 1"),
+    ]:
+        np.savez(tmp_path / "changed.npz", **arrays | changed)
+        with pytest.raises(InputError, match=cause):
+            cellfree.detect(tmp_path / "changed.npz", Matched, engine="local")
+
+
+def test_max_min_names_the_receivers_whose_users_stay_unequal(caplog):
+    changes = MAX_MIN | {"users.power_rule": ["fractional", "max-min"]}
+    receivers = ["mr", "p-rzf"]
+    results = cellfree.run({}, set=changes, receivers=receivers, frames=1, engine="local")
+    equal, unequal = (np.ravel(row.se_by_user) for row in results.rows[2:])
+    assert np.ptp(equal) < 1e-3
+    (warning,) = results.warnings
+    assert warning.startswith('p-rzf: users.power_rule "max-min"')
+    assert f"up to {1 - unequal.min() / unequal.max():.0%} less" in warning
+    assert warning in caplog.text
+
+
 def test_a_rule_that_does_not_converge_says_so_also_after_a_resume(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(power_control, "MOST_ITERATIONS", 2)
     monkeypatch.setattr(cellfree.api, "write_report", lambda results, folder: None)

@@ -12,6 +12,7 @@ from cellfree.dsp.downlink.hardening import Beams, stacked
 from cellfree.dsp.downlink.latest import latest_or
 from cellfree.dsp.downlink.max_min import distributed_max_min
 from cellfree.dsp.downlink.powers import equal_local_powers, raised, scalable_local_powers
+from cellfree.dsp.fading_draws import TIMES_THE_DRAWS_IF_FIXED
 from cellfree.dsp.user_centric.clusters import served_users
 from cellfree.dsp.user_centric.local import LocalCombining, LocalScheme
 from cellfree.phy.downlink import EffectiveChannel
@@ -103,8 +104,9 @@ class LocalPrecoding:
         shape = len(frame_of_link), self.serves.shape[1]
         fields = np.zeros(shape, complex), np.zeros(shape), np.zeros(shape[0])
         needs_more = _has_rare_peaks(observation) & (self._directions != "mr")
-        needs_more &= observation.known is None
-        for frames, draws in ((~needs_more, None), (needs_more, _DRAWS_FOR_RARE_PEAKS)):
+        times = 1 if observation.known is None else TIMES_THE_DRAWS_IF_FIXED
+        more = times * _DRAWS_FOR_RARE_PEAKS
+        for frames, draws in ((~needs_more, None), (needs_more, more)):
             if not frames.any():
                 continue
             some = observation[np.flatnonzero(frames)]

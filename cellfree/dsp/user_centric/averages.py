@@ -23,7 +23,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cellfree.arrays import Array, Complex, Integers, Real, adjoint, power
-from cellfree.dsp.fading_draws import Drops, EstimateSampler, statistics_of, stratified_white
+from cellfree.dsp.fading_draws import (
+    TIMES_THE_DRAWS_IF_FIXED,
+    Drops,
+    EstimateSampler,
+    statistics_of,
+    stratified_white,
+)
 from cellfree.dsp.linear_algebra import multiply
 from cellfree.dsp.user_centric.clusters import Cluster, Drop, Network
 from cellfree.phy.waveform.pilots import Pilots
@@ -34,7 +40,6 @@ _MOST_DRAWS = 1024
 # Few antennas harden less and cost less. Within the limits above, the draws fill these budgets:
 _ANTENNAS_OF_LONE_AP = 2**10  # draws × antennas
 _COEFFICIENTS_OF_NETWORK = 2**18  # draws × all antennas × users
-_TIMES_IF_FIXED = 32
 _COEFFICIENTS_AT_ONCE = 2**21  # limits the memory that the draws take
 
 
@@ -104,7 +109,7 @@ def _default_draws(network: Network, is_local: bool) -> int:
         coefficients = len(network.aps) * antennas * users
         draws = min(max(_COEFFICIENTS_OF_NETWORK // coefficients, least), _MOST_DRAWS)
     is_fixed = isinstance(first, Drops) and first.known is not None
-    return draws * _TIMES_IF_FIXED if is_fixed else draws
+    return draws * TIMES_THE_DRAWS_IF_FIXED if is_fixed else draws
 
 
 def _digest(network: Network, frame: int) -> bytes:

@@ -26,7 +26,8 @@ class RowFields(Record):
 
     Attributes:
         se_mean: The mean over users and drops. A drop is one draw of the users' positions.
-        se_mean_interval: Its 95% interval, with each drop as one sample. None for a single drop.
+        se_mean_interval: Its 95% interval, which includes the error of the means over the fading.
+            None for a single drop.
         se_5th_percentile: The value that 95% of the users and drops reach.
         se_drops: The number of drops behind these values.
         se_by_user: [users, drops], to five significant digits. It lists the first drops only, if
@@ -40,7 +41,7 @@ class RowFields(Record):
     se_by_user: list[list[float]] = Field([], repr=False)
 
 
-def summarize(efficiency: Real, kinds: Integers) -> dict[str, Any]:
+def summarize(efficiency: Real, kinds: Integers, margin: float = 0.0) -> dict[str, Any]:
     """Return the fields of a row.
 
     Drops of one kind, such as those of users at fixed positions, differ only by the error of their
@@ -49,6 +50,7 @@ def summarize(efficiency: Real, kinds: Integers) -> dict[str, Any]:
     Args:
         efficiency: [drops, users].
         kinds: [drops]: a number from 0 upwards, which is the same for drops with equal statistics.
+        margin: What an error that all drops share adds to each end of the interval.
     """
     drops, users = efficiency.shape
     totals = np.zeros((kinds.max() + 1, users))
@@ -59,7 +61,7 @@ def summarize(efficiency: Real, kinds: Integers) -> dict[str, Any]:
     low, high = intervals.mean(drops, float(by_drop.sum()), float(by_drop @ by_drop))
     return {
         "se_mean": float(by_drop.mean()),
-        "se_mean_interval": (max(low, 0.0), high) if drops > 1 else None,
+        "se_mean_interval": (max(low - margin, 0.0), high + margin) if drops > 1 else None,
         "se_5th_percentile": float(np.percentile(pooled, 5)),
         "se_drops": drops,
         "se_by_user": [[float(f"{value:.5g}") for value in user] for user in listed.T.tolist()],

@@ -59,7 +59,7 @@ def against_sweep(rows: Sequence[Row], metric: Quantity) -> Figure | None:
     if not rows:
         return None
     key = next(iter(varied_keys(rows)), None)
-    x = quantities.of_key(key, rows) if key else quantities.of_field("label")
+    x = quantities.of_rows(key or "label", rows)
     return Plot(rows, x, metric, styles, along=key, hides_far_limits=True).figure()
 
 
@@ -68,6 +68,7 @@ class Plot:
     """Which rows to draw, and how to arrange them into curves and panels.
 
     A swept key that is not on an axis, `along` or in `curve_keys` gets a panel for each value.
+    So do the uplink and the downlink.
 
     Attributes:
         rows: The rows to draw.
@@ -95,8 +96,10 @@ class Plot:
     def figure(self) -> Figure:
         """Draw a new figure, whose panels share their scales."""
         rows_by_panel: dict[tuple[str, str, str], list[Row]] = {}
+        is_by_direction = self._has_panels_by_direction()
         for row in self.rows:
-            panel = self._title(row), self.x.axis_title(row), self.y.axis_title(row)
+            parts = [row.direction.capitalize() if is_by_direction else "", self._title(row)]
+            panel = ", ".join(filter(None, parts)), self.x.axis_title(row), self.y.axis_title(row)
             rows_by_panel.setdefault(panel, []).append(row)
         shown = [row for rows in list(rows_by_panel.values())[: panels.MAX_PANELS] for row in rows]
         x, y = Scale(self.x, shown), Scale(self.y, shown)
@@ -175,6 +178,11 @@ class Plot:
         if not self.is_compact:
             return describe_point(point)
         return ", ".join(_in_words(key, value) for key, value in point.items())
+
+    def _has_panels_by_direction(self) -> bool:
+        """Tell whether the rows have both directions, and no axis sets them apart."""
+        is_on_axis = self._names_receivers() or "direction" in (self.x.name, self.y.name)
+        return not is_on_axis and len({row.direction for row in self.rows}) > 1
 
     def _names_receivers(self) -> bool:
         return "label" in (self.x.name, self.y.name)

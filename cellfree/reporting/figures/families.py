@@ -86,7 +86,9 @@ def side(row: Row) -> str:
         return GENIE_AIDED
     if row.side:
         return CENTRALIZED if row.side == "centralized" else DECENTRALIZED
-    # The row was stored without a side.
+    # The row was stored without a side. The names below are those of receivers.
+    if row.direction == "downlink":
+        return OTHER
     if row.receiver.endswith("@cpu"):
         return CENTRALIZED
     try:

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from cellfree.reporting.key_names import axis_title, name_and_unit
+from cellfree.reporting.tables import title_of_labels
 from cellfree.results.records import Row
 
 _TITLES = {
-    "label": "Receiver",
     "bound": "Genie-aided",
     "frames": "Frames run",
     "deciders": "Nodes that decide each symbol",
@@ -120,6 +120,13 @@ def of_key(key: str, rows: Sequence[Row]) -> Quantity:
         and name_and_unit(key)[1] not in ("dB", "dBm", "°")
     )
     return Quantity(key, axis_title(key), is_logarithmic)
+
+
+def of_rows(name: str, rows: Sequence[Row]) -> Quantity:
+    """Return the quantity for a swept key or a field of these rows."""
+    if name in ("label", "receiver"):
+        return Quantity(name, title_of_labels(rows), is_logarithmic=False)
+    return of_key(name, rows) if name in rows[0].point else of_field(name)
 
 
 def loads(rows: Sequence[Row]) -> tuple[Quantity, Quantity]:

@@ -59,6 +59,8 @@ def _entry(name: str, file: IO[bytes], load: Callable[[], Array]) -> Entry:
             f"{name} is not an array of numbers; objects are never unpickled, so save the arrays "
             "without them, as in np.savez(file, h=h, gain=gain)"
         )
+    if dtype.kind == "b":
+        return Unusable("holds True and False; save it as 0 and 1, as with astype(int)")
     if dtype.kind not in NUMERIC_KINDS:
         return Unusable()
     return Variable(shape, load, is_complex=dtype.kind == "c")
