@@ -34,7 +34,9 @@ from cellfree.receiver.inheritance import has_spectral_efficiency
 from cellfree.receiver.precoder import Precoder
 from cellfree.streams import BLOCK
 
-_FIRST_VALUES = 2000  # every frame is a drop, until the drops times the users reach this number
+# Every frame is a drop, until there are so many drops, and so many values of single users.
+_FIRST_DROPS = 200
+_FIRST_VALUES = 2000
 _FRAMES_PER_LATER_DROP = 16
 _DROPS_FOR_SHARED_ERROR = 16
 # Those drops miss the rarest fades. Without this factor, the coverage is 85% at a high SNR.
@@ -112,7 +114,7 @@ def _shared_margin(scheme: Scheme, job: Job, air: Air) -> float:
 
 def _drop_count(frames: int, users: int) -> int:
     """Return the number of drops to analyse, which grows with the frames without a limit."""
-    first = min(frames, math.ceil(_FIRST_VALUES / users))
+    first = min(frames, max(_FIRST_DROPS, math.ceil(_FIRST_VALUES / users)))
     return first + (frames - first) // _FRAMES_PER_LATER_DROP
 
 
