@@ -28,7 +28,7 @@ from cellfree.study.forecast import forecast
 from cellfree.study.lineup import Choices
 from cellfree.study.outcome import outcome_warnings
 from cellfree.study.plan import plan_study, requested_changes
-from cellfree.study.power_rules import convergence_warnings, fairness_warnings
+from cellfree.study.power_rules import power_warnings
 from cellfree.study.running import Run, changes_to_resume, keeps_frames
 from cellfree.study.tracing import check_trace, write_trace
 
@@ -125,8 +125,7 @@ def run(
             running.finish(functools.partial(progress_bar, show=progress))
             results = Results.of(running.record())
             log_warnings(outcome_warnings(results.rows))
-            log_warnings(list(convergence_warnings(results.rows, results.progress)))
-            log_warnings(list(fairness_warnings(results.rows, planned.jobs)))
+            log_warnings(power_warnings(results.rows, results.progress, planned.jobs))
             if folder is not None:
                 write_report(results, folder)
                 kept_frames.export(results, folder)

@@ -46,16 +46,30 @@ def check_sinr_terms(entries: Sequence[Entry], air: Air, checked: list[Receiver]
         checked.append(entry.receiver)
 
 
-def convergence_warnings(rows: Sequence[Row], progress: Sequence[PointTally]) -> Iterator[str]:
-    """Warn once of each receiver whose powers did not converge, with the point that was worst.
+def power_warnings(
+    rows: Sequence[Row], progress: Sequence[PointTally], jobs: Sequence[Job]
+) -> list[str]:
+    """Warn of optimized powers that have not converged, or have not made the users equal.
 
     Args:
-        rows: The rows of the points, with each point's receivers in turn.
+        rows: The rows of the points that have run, with each point's receivers in turn.
         progress: The sums of the same points.
+        jobs: The jobs of all points.
     """
     counts = [
         count for sums in progress for count in sums.unconverged_powers or [0] * len(sums.tallies)
     ]
+    rules = (job.setting.power_rule for job in jobs for _ in job.receivers)
+    equalized = [
+        row
+        for row, count, rule in zip(rows, counts, rules, strict=False)
+        if rule == "max-min" and row.direction == "uplink" and not count
+    ]
+    return [*_of_convergence(rows, counts), *_of_fairness(equalized)]
+
+
+def _of_convergence(rows: Sequence[Row], counts: Sequence[int]) -> Iterator[str]:
+    """Warn once of each receiver whose powers did not converge, with the point that was worst."""
     by_share = sorted(zip(counts, rows, strict=True), key=lambda pair: pair[0] / pair[1].frames)
     worst = {row.label: (count, row) for count, row in by_share if count}
     for count, row in worst.values():
@@ -69,26 +83,15 @@ def convergence_warnings(rows: Sequence[Row], progress: Sequence[PointTally]) ->
         )
 
 
-def fairness_warnings(rows: Sequence[Row], jobs: Sequence[Job]) -> Iterator[str]:
-    """Warn once if max-min powers have left the users with unequal spectral efficiencies.
-
-    Args:
-        rows: The rows of the points that have run, with each point's receivers in turn.
-        jobs: The jobs of all points.
-    """
-    rules = (job.setting.power_rule for job in jobs for _ in job.receivers)
-    gaps = [
-        (row.label, _typical_gap(row))
-        for row, rule in zip(rows, rules, strict=False)
-        if rule == "max-min" and row.direction == "uplink" and row.se_by_user
-    ]
+def _of_fairness(rows: Sequence[Row]) -> Iterator[str]:
+    gaps = [(row.label, _typical_gap(row)) for row in rows if row.se_by_user]
     if notable := [(label, gap) for label, gap in gaps if gap > _NOTABLE_GAP]:
         labels = ", ".join(dict.fromkeys(label for label, _ in notable))
         yield (
-            f'{labels}: users.power_rule "max-min" makes the use-and-then-forget bound equal for '
-            "all users, but these rows give the mean of log2(1 + SINR), a higher bound; in a "
-            f"typical drop, one user has up to {max(gap for _, gap in notable):.0%} less of it "
-            "than another"
+            f'{labels}: users.power_rule "max-min" leaves one user up to '
+            f"{max(gap for _, gap in notable):.0%} less spectral efficiency than another in a "
+            "typical drop; it equalizes the use-and-then-forget bound, but centralized receivers "
+            "and small-cell report a higher one, the mean of log2(1 + SINR)"
         )
 
 

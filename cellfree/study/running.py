@@ -23,7 +23,7 @@ from cellfree.study.corrections import CORRECTIONS, check_corrections
 from cellfree.study.monte_carlo import Progress, Study
 from cellfree.study.outcome import outcome_warnings
 from cellfree.study.plan import Plan
-from cellfree.study.power_rules import convergence_warnings, fairness_warnings
+from cellfree.study.power_rules import power_warnings
 from cellfree.study.replay import FingerprintingEngine, Fingerprints
 from cellfree.study.tracing import timelines_for_report
 
@@ -163,8 +163,7 @@ class Run:
         """Return the results so far."""
         fields: dict[str, Any] = self._study.results() | {"fingerprints": self._fingerprints.taken}
         fields["warnings"] = [*self._plan.warnings, *outcome_warnings(fields["rows"])]
-        fields["warnings"] += convergence_warnings(fields["rows"], fields["progress"])
-        fields["warnings"] += fairness_warnings(fields["rows"], self._plan.jobs)
+        fields["warnings"] += power_warnings(fields["rows"], fields["progress"], self._plan.jobs)
         return self._empty_record.model_copy(update=fields | {"timelines": self._timelines})
 
     def _log_summary(self) -> None:

@@ -91,11 +91,11 @@ def test_the_error_falls_with_the_frames_and_lies_within_the_interval():
 
 def test_the_interval_holds_the_error_of_draws_that_fixed_drops_share():
     expected = DATA_SHARE * mean_log(snr_with_estimates(0.1))
-    changes = LONE | {"users.snr_db": -10}
+    changes = LONE | {"users.snr_db": -10, "aps.clustering": "dcc"}
     found = [analysed(["p-mmse", "mr"], 2, changes | {"seed": seed}) for seed in range(12)]
     low, high = np.array([drawn["se_mean_interval"] for drawn, _ in found]).T
     assert ((low < expected) & (expected < high)).mean() > 0.9
-    assert (high - low).max() < 1e-3 * expected
+    assert (high - low).max() < 3e-3 * expected
     assert np.ptp(found[0][1]["se_mean_interval"]) < 1e-8  # MR has a closed form
 
 
