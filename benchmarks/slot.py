@@ -85,7 +85,7 @@ def nr_16(receiver, keys, slots):
 
 
 def beside_reference(path, slots=(140, 24)):
-    """The sums over all turns count, since a few slots of many rounds take much of the time."""
+    """The turns differ, since each has slots of its own, and a few take many rounds."""
     spec = importlib.util.spec_from_file_location("slot_numpy", path)
     reference = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(reference)
@@ -101,12 +101,13 @@ def beside_reference(path, slots=(140, 24)):
         turns = [(run(), timed(run_reference, power_dbm, slots[1])) for _ in range(TURNS)]
         seconds, blers = np.transpose(turns, (2, 1, 0))
         ours, theirs = 1e3 * seconds / np.array(slots)[:, None]
-        ratio, ratios = theirs.mean() / ours.mean(), theirs / ours
+        ratios = theirs / ours
+        ratio = np.median(ratios)
         print(
             f"{TURBO} at {power_dbm} dBm: {ours.mean():.1f} ms a slot at a BLER of "
             f"{blers[0].mean():.4f}, reference {theirs.mean():.0f} ms at {blers[1].mean():.4f}: "
-            f"{ratio:.1f} times, from {ratios.min():.1f} to {ratios.max():.1f} "
-            f"(target 5: {_verdict(ratio >= 5)})",
+            f"a median of {ratio:.1f} times, from {ratios.min():.1f} to {ratios.max():.1f} "
+            f"(target 10: {_verdict(ratio >= 10)})",
             flush=True,
         )
 

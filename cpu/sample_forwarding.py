@@ -251,7 +251,7 @@ class SampleForwarding(SendsStatistics):
             adc = None
             if ap.adc and self.needs_adc:
                 adc = ap.adc.quantizer.conversion(ap.adc.input_ratio, added_noise)
-            scaled = np.asarray(decoded / amplitude, complex)
+            scaled = np.asarray(decoded / amplitude if added_noise.any() else decoded, complex)
             gain = has_samples[:, None] * ap.gain / noise
             observations.append(dataclasses.replace(ap, samples=scaled, gain=gain, adc=adc))
             amplitudes.append(amplitude)

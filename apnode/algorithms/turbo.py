@@ -136,13 +136,14 @@ class TurboDetector:
         detector_flops = frames * self._detector_flops()
         decoder_flops: Real = np.zeros(len(frames))
         self._rounds += frames
-        if frames.any():
+        is_open = frames[:, None] & ~self.passed
+        if is_open.any():
             soft = self._detect(frames, information)
             if self._coding:
-                decoder_flops = self._decode(frames, soft.llr, wanted)
+                decoder_flops = self._decode(is_open, soft.llr, wanted)
             else:
-                self._decisions.take(frames, soft.llr)
-                self.mean[frames], self.variance[frames] = soft.mean, soft.variance
+                self._decisions.take(is_open, soft.llr)
+                self.mean[is_open], self.variance[is_open] = soft.mean, soft.variance
         return detector_flops, decoder_flops
 
     def accept(self, frame: int, user: int, message: Integers, passed: bool = True) -> None:
@@ -167,31 +168,30 @@ class TurboDetector:
         return self._decisions.estimate(channel)
 
     def _detect(self, frames: Flags, information: Real) -> SoftSymbols:
+        """Return the soft symbols of those frames' blocks that have not passed, [blocks, ...]."""
         constellation, damping = self._setting.constellation, np.float32(self._damping)
-        mean, variance = self.mean[frames], self.variance[frames]
-        prior = None
-        if self.passed[frames].any():
-            prior = self._decisions.llr[frames] * self.passed[frames, :, None, None]
+        means, variances, is_open = self.mean[frames], self.variance[frames], ~self.passed[frames]
         if not self._coding:  # without a decoder, the last round's beliefs hold the same samples
-            mean, variance = np.zeros_like(mean), np.ones_like(variance)
+            means[:], variances[:] = 0, 1
         for step in range(1, self._steps + 1):
-            shift, precision = detect_elements(information, mean, variance)
-            soft = demap(shift, precision, constellation, prior)
+            shifts, precisions = detect_elements(information, means, variances)
+            shift, precision = shifts[is_open], precisions[is_open]
+            soft = demap(shift, precision, constellation)
             if step < self._steps:
-                old = 1 / np.maximum(variance, _LEAST_VARIANCE)
+                old = 1 / np.maximum(variances[is_open], _LEAST_VARIANCE)
                 posterior = 1 / np.maximum(soft.variance, _LEAST_VARIANCE)
                 weight = damping * (posterior > precision)
-                variance = 1 / (old + weight * (posterior - precision - old))
-                mean = variance * (
-                    (1 - weight) * old * mean + weight * (posterior * soft.mean - shift)
+                variances[is_open] = variance = 1 / (old + weight * (posterior - precision - old))
+                means[is_open] = variance * (
+                    (1 - weight) * old * means[is_open] + weight * (posterior * soft.mean - shift)
                 )
         return soft
 
-    def _decode(self, frames: Flags, llr: Real, wanted: Flags | bool) -> Real:
-        """Decode those frames' wanted blocks that have not passed, and return the operations."""
+    def _decode(self, is_detected: Flags, llr: Real, wanted: Flags | bool) -> Real:
+        """Decode the wanted ones of the blocks that have these LLRs, and return the operations."""
         constellation = self._setting.constellation
-        is_open = frames[:, None] & ~self.passed & wanted
-        posterior, flops = self._decisions.decode(is_open, llr[is_open[frames]])
+        is_open = is_detected & wanted
+        posterior, flops = self._decisions.decode(is_open, llr[is_open[is_detected]])
         is_clipped = (self._rounds[np.nonzero(is_open)[0]] % 6 >= 3) & self._clips
         if is_clipped.any():
             # The LLRs of a code block that has passed are at the limit, and stay there.

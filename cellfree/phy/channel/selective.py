@@ -164,8 +164,9 @@ class Selective(BySlot):
         if self._symbol_order is not None:  # far cheaper than to reorder the channel afterwards
             weights = weights.take(self._symbol_order, axis=3)
         # One product for each frame, so that its rounding is the same in any batch.
-        rows = weights.astype(np.complex64, copy=False).reshape(links[0], -1, weights.shape[-1])
-        channel = (rows @ self._in_frequency).reshape(*links, grid.symbols, grid.subcarriers)
+        rows = np.ascontiguousarray(weights, np.complex64).reshape(links[0], -1, weights.shape[-1])
+        channel = (rows.view(np.float32) @ self._real_in_frequency).view(np.complex64)
+        channel = channel.reshape(*links, grid.symbols, grid.subcarriers)
         if self._symbol_order is None:
             return grid.gather(channel)
         return np.asarray(channel.reshape(*links, -1))
@@ -199,6 +200,12 @@ class Selective(BySlot):
         if len(values) < 0.75 * len(responses):
             responses = _with_fixed_phase(responses.T @ vectors.conj()).T
         return np.vstack([np.ones(self.grid.subcarriers), responses]).astype(np.complex64)
+
+    @functools.cached_property
+    def _real_in_frequency(self) -> Real:
+        """`_in_frequency` as a real matrix, for interleaved parts. BLAS multiplies that faster."""
+        rows = np.stack([self._in_frequency, 1j * self._in_frequency], axis=1)
+        return np.ascontiguousarray(rows).view(np.float32).reshape(2 * len(rows), -1)
 
 
 def _motion(values: KeyValues, symbol_s: float | None) -> Motion:

@@ -50,7 +50,8 @@ def validate_estimate(estimate: object, node: int, frames: int, setting: Setting
     flags = _with_shape(estimate.diverged, "diverged", (frames,))
     diverged = np.zeros(frames, bool) if flags is None else flags.astype(bool)
 
-    if channel is not None and not np.isfinite(channel).all():
+    # The energy is far quicker to test than each value, and is finite only if they all are.
+    if channel is not None and not np.isfinite(_energy(channel)):
         is_broken = ~np.isfinite(channel).reshape(frames, -1).all(1)
         channel = np.where(is_broken, 0, channel.T).T  # transposed, to broadcast over the frames
         diverged |= is_broken
@@ -114,6 +115,11 @@ def expand_to_all_users(estimate: Estimate, user_count: int) -> Estimate:
         diverged=estimate.diverged,
         claim=expand(estimate.claim, user_axis=1, rest=-np.inf),
     )
+
+
+def _energy(values: Array) -> complex:
+    in_memory_order = values.ravel("K")
+    return complex(np.vdot(in_memory_order, in_memory_order))
 
 
 def _is_after_decoder(estimate: Estimate) -> bool | None:
