@@ -52,7 +52,7 @@ class Streams:
 
     def normal(self, name: str, *shape: int) -> Real:
         """Draw [frames, *shape] numbers from N(0, 1)."""
-        return self._draw(name, shape, self._generator.standard_normal)
+        return self._draw(name, shape, self._fill_normal)
 
     def complex_normal(self, name: str, *shape: int) -> Complex:
         """Draw [frames, *shape] numbers from CN(0, 1): (a + jb) / √2, with a and b from N(0, 1)."""
@@ -60,6 +60,9 @@ class Streams:
         pairs *= np.sqrt(0.5)
         values: Complex = pairs.view(complex)[..., 0]
         return values
+
+    def _fill_normal(self, out: Real) -> None:
+        self._generator.standard_normal(out=out)
 
     def _draw(self, name: str, shape: tuple[int, ...], fill: Callable[..., Array]) -> Real:
         """Draw each block that overlaps `frames` with `fill`, and cut out those frames."""

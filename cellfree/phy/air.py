@@ -27,6 +27,15 @@ from cellfree.streams import Streams
 from topologies.area import Area
 
 
+class _SlotStreams(Streams):
+    """The same streams, with a kernel for the many normal numbers of a large grid."""
+
+    def _fill_normal(self, out: Real) -> None:
+        from cellfree.phy.ziggurat import fill_normal  # it imports numba
+
+        fill_normal(self._generator.bit_generator, out)
+
+
 @dataclass(frozen=True)
 class Air:
     """The uplink from all users to all APs, from which frames are drawn.
@@ -107,7 +116,8 @@ class Air:
         pilots = self._pilots(streams, gains)
         serves, data_power = self._clusters_and_powers(gains, pilots)
         seed = self.seed if self.fading_seed is None else self.fading_seed
-        large = Streams(seed, frames, uplink.stream_block)  # for what grows with the slots
+        kind = _SlotStreams if uplink.waveform == "nr" else Streams
+        large = kind(seed, frames, uplink.stream_block)  # for what grows with the slots
         symbols, messages = draw_data(large, uplink)
         sent = modulate(uplink, pilots, symbols, data_power)
         symbol_energy = self._mean_symbol_energy()

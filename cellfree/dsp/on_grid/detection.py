@@ -10,11 +10,8 @@ from cellfree.dsp.linear_algebra import (
     product_flops,
     solve_flops,
 )
+from cellfree.dsp.on_grid.basis import CHUNKS
 from cellfree.simd.tiles import LANES, blocks_for, zero_tiles
-
-# Chunks of 16 elements that a kernel takes at a time. With a power of two, the rows would collide
-# in the cache. expansion_kernel.py needs a multiple of 3.
-_CHUNKS = 9
 
 
 def element_information(channel: Complex, samples: Complex, noise: Real) -> Real:
@@ -70,7 +67,7 @@ def element_information(channel: Complex, samples: Complex, noise: Real) -> Real
 
 def information_memory(antennas: int, users: int) -> tuple[Real, Real]:
     """Return the working memory of `information_of_chunk`: for H and y, and for its result."""
-    return zero_tiles(2, antennas, users + 1, _CHUNKS), zero_tiles(users + 1, users + 2, _CHUNKS)
+    return zero_tiles(users + 1, antennas, 2, CHUNKS), zero_tiles(users + 1, users + 2, CHUNKS)
 
 
 def detect_elements(

@@ -7,13 +7,14 @@ from typing import Any
 import numba
 
 from cellfree.arrays import Complex, Real
+from cellfree.dsp.on_grid.basis import CHUNKS
 from cellfree.dsp.on_grid.rows import copy, given, split, written
 from cellfree.simd.compiler import compile_kernel, inline, tiles_type
 from cellfree.simd.functions import add_product, maximum, power
 from cellfree.simd.hermitian import hermitian_factor, hermitian_inverse_diagonal, hermitian_solve
 from cellfree.simd.tiles import LANES
 from cellfree.simd.values import conj, lanes, make_complex
-from cellfree.simd.views import View, complex_view, real_view
+from cellfree.simd.views import View, complex_view, real_view, with_constant_sizes
 
 # An AP's SNR is capped at 50 dB, so that single precision still resolves the sum of Gram matrices.
 _LEAST_NOISE_SHARE = 1e-5
@@ -23,8 +24,15 @@ _LEAST_INTERFERENCE = 0.01
 
 
 @inline
-def _at(real: View, imag: View, antenna: int, column: int, chunk: int) -> Any:
-    return make_complex(real[antenna, column, chunk], imag[antenna, column, chunk])
+def _at(column: View, antenna: int, chunk: int) -> Any:
+    return make_complex(column[antenna, 0, chunk], column[antenna, 1, chunk])
+
+
+@inline
+def information_views(tiles: Real, sums: Real) -> tuple[View, View]:
+    """Return the views of `information_memory` that `information_of_chunk` takes."""
+    columns = with_constant_sizes(real_view(tiles), (2, CHUNKS))
+    return columns, with_constant_sizes(real_view(sums), (CHUNKS,))
 
 
 @inline
@@ -35,21 +43,20 @@ def _put(out: View, k: int, j: int, chunk: int, value: Any) -> None:
 
 
 @inline
-def information_of_chunk(real: View, imag: View, out: View, chunk: int) -> None:
+def information_of_chunk(columns: View, out: View, chunk: int) -> None:
     """Compute the equations of `element_information` for 16 elements.
 
     Args:
-        real: [antennas, users + 1, chunks]: the real parts of H and y.
-        imag: Their imaginary parts.
+        columns: [users + 1, antennas, 2, chunks]: the real and imaginary parts of H and y.
         out: [users + 1, users + 2, chunks]: receives the result. Entry [users, 0] gives the noise.
         chunk: The index along those last axes.
     """
-    antennas, users = len(real), len(out) - 1
+    antennas, users = len(columns[0]), len(out) - 1
     received = lanes(0.0)
     for k in range(users):
         of_user = lanes(0.0)
         for antenna in range(antennas):
-            of_user += power(_at(real, imag, antenna, k, chunk))
+            of_user += power(_at(columns[k], antenna, chunk))
         out[k, k, chunk] = of_user
         received += of_user
     weight = 1.0 / (out[users, 0, chunk] + _LEAST_NOISE_SHARE * received)
@@ -60,9 +67,9 @@ def information_of_chunk(real: View, imag: View, out: View, chunk: int) -> None:
             i, j = step if step < k else users, step + 1 if step + 1 < k else users
             with_i, with_j = lanes(0j), lanes(0j)
             for antenna in range(antennas):
-                own = conj(_at(real, imag, antenna, k, chunk))
-                with_i = add_product(with_i, own, _at(real, imag, antenna, i, chunk))
-                with_j = add_product(with_j, own, _at(real, imag, antenna, j, chunk))
+                own = conj(_at(columns[k], antenna, chunk))
+                with_i = add_product(with_i, own, _at(columns[i], antenna, chunk))
+                with_j = add_product(with_j, own, _at(columns[j], antenna, chunk))
             _put(out, k, i, chunk, weight * with_i)
             _put(out, k, j, chunk, weight * with_j)
 
@@ -72,8 +79,8 @@ def _information(
     samples: Complex,  # [frames, antennas, data slots]
     noise: Real,  # [frames, data slots]
     information: Real,  # [frames, users, users + 2, data slots]: receives the result
-    tiles: Real,  # [2, antennas, users + 1, chunks]: working memory for the parts of H and y
-    sums: Real,  # [users + 1, users + 2, chunks]: the same for the result, and below it the noise
+    tiles: Real,  # this and the next are the `information_memory`
+    sums: Real,
 ) -> None:
     """Compute the equations of `element_information`, for a few chunks of 16 elements at a time.
 
@@ -81,21 +88,21 @@ def _information(
     """
     frames, antennas, users, slots = channel.shape
     count, width = noise.shape[1], sums.shape[2] * LANES
-    real, imag, out = real_view(tiles)[0], real_view(tiles)[1], real_view(sums)
-    parts = tiles.reshape(2, antennas, users + 1, width)
+    columns, out = information_views(tiles, sums)
+    parts = tiles.reshape(users + 1, antennas, 2, width)
     results = sums.reshape(users + 1, users + 2, width)
     for frame in range(frames):
         for start in range(0, count, width):
             for antenna in range(antennas):
                 for k in range(users):
                     row = channel[frame, antenna, k, slots - count + start :]
-                    split(row, parts[0, antenna, k], parts[1, antenna, k])
+                    split(row, parts[k, antenna, 0], parts[k, antenna, 1])
                 row = samples[frame, antenna, start:]
-                split(row, parts[0, antenna, users], parts[1, antenna, users])
+                split(row, parts[users, antenna, 0], parts[users, antenna, 1])
             copy(noise[frame, start:], results[users, 0])
 
             for chunk in range((min(width, count - start) + LANES - 1) // LANES):
-                information_of_chunk(real, imag, out, chunk)
+                information_of_chunk(columns, out, chunk)
             for k in range(users):
                 for j in range(users + 2):
                     copy(results[k, j], information[frame, k, j, start:])

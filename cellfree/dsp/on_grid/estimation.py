@@ -126,9 +126,10 @@ class GridMMSE:
             raise ValueError("give both the mean and the variance, or neither")
         shape = len(rows), setting.users, setting.data_slots if has_data else 0
         soft = _dense(mean, shape, np.complex64), _dense(variance, shape, np.float32)
-        given = rows, self._samples, self._pilots, *soft, self._gain, basis.shares, basis.tiles
-        chunks = blocks_for(basis.elements) if has_data else basis.pilot_chunks
-        sizes = self._most, setting.antennas, setting.users, chunks
+        given = rows, self._samples, self._pilots, *soft, self._gain, basis.shares, *basis.factors
+        whole = basis.factors.of_row.shape[1], basis.factors.of_column.shape[1]
+        fitted = whole if has_data else basis.pilot_shape
+        sizes = self._most, setting.antennas, setting.users, *fitted
         memory = _fitting_memory(threading.get_ident(), *sizes)
         for window, *weights in zip(basis.windows, *self._weights, strict=True):
             runs = window.pilots, window.data if has_data else window.data[:0]
@@ -225,13 +226,15 @@ def _dense(values: Array | None, shape: tuple[int, ...], dtype: type) -> Array:
 
 @functools.lru_cache(maxsize=4)
 def _fitting_memory(
-    _thread: int, weights: int, antennas: int, users: int, chunks: int
-) -> tuple[Real, ...]:
+    _thread: int, weights: int, antennas: int, users: int, rows: int, row_chunks: int
+) -> tuple[Array, ...]:
     """Return the kernel's last arguments. To allocate them takes as long as to fit a frame."""
     return (
-        zero_tiles(2, users + antennas + 1, chunks),
-        zero_tiles(weights + antennas + 1, chunks, 2),
-        zero_tiles(weights + 1, blocks_for(weights + antennas + 1) + blocks_for(weights), 2),
+        zero_tiles(2, users + antennas + 1, rows * row_chunks),
+        zero_tiles(weights + antennas + 1, row_chunks, rows, 2),
+        zero_tiles(2, weights + antennas + 1, row_chunks, 2),
+        np.zeros((weights + antennas, 2), np.intp),
+        zero_tiles(weights, blocks_for(weights + antennas) + blocks_for(weights), 2),
         np.zeros((4, weights), np.float32),
     )
 

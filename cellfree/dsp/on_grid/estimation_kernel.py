@@ -5,6 +5,10 @@ a_i[r] = m_k[r] φ_j[r] / σ[r], and each antenna's whitened samples y, it solve
 
     (G + diag(1 / prior)) c = b,    G_il = Σ_r conj(a_i[r]) a_l[r],    b_i = Σ_r conj(a_i[r]) y[r].
 
+Each function is a product, φ_j = u_a[row] w_b[column]. So the sums over the rows are taken first,
+once for each pair of *streams* m_k u_a / σ, which are far fewer than the weights. The samples are
+streams too, with u = w = 1.
+
 In the sums, the lanes are resource elements. The systems are large and differ in size, so they are
 solved one at a time, with 16 columns in the lanes, and not by `hermitian_factor`.
 """
@@ -81,23 +85,54 @@ def _put_sum(matrix: Real, row: int, column: int, terms: Lanes) -> None:
 
 
 @inline
-def _correlate(rows: View, weights: int, count: int, matrix: Real) -> None:
-    """Write Σ conj(rows[i]) rows[l] into entry [i, l], for i < `weights` and i ≤ l < `count`.
+def _whiten(parts: View, row: int, factor: Complex, is_sample: bool, stream: View) -> None:
+    """Write row `row` of `parts` times u / σ into `stream`, [chunks of a row, rows]."""
+    real, imag, scale = parts[0, row], parts[1, row], parts[0, len(parts[0]) - 1]
+    for t in range(len(stream[0])):
+        u = lanes(1 + 0j) if is_sample else lanes(factor[t])
+        for column in range(len(stream)):
+            chunk = t * len(stream) + column
+            stream[column, t] = scale[chunk] * u * make_complex(real[chunk], imag[chunk])
 
-    Two rows meet two others at a time, which halves the loads.
-    """
-    for i in range(0, weights, 2):
-        for first in range(i, count, 2):
-            a, b, c, d = rows[i], rows[i + 1], rows[first], rows[first + 1]
-            ac, ad, bc, bd = lanes(0j), lanes(0j), lanes(0j), lanes(0j)
-            for chunk in range(len(a)):
-                x, y, z, w = conj(a[chunk]), conj(b[chunk]), c[chunk], d[chunk]
-                ac, ad = add_product(ac, x, z), add_product(ad, x, w)
-                bc, bd = add_product(bc, y, z), add_product(bd, y, w)
-            _put_sum(matrix, i, first, ac)
-            _put_sum(matrix, i, first + 1, ad)
-            _put_sum(matrix, i + 1, first, bc)
-            _put_sum(matrix, i + 1, first + 1, bd)
+
+@inline
+def _sum_over_rows(streams: View, own: int, first: int, end: int, sums: View) -> None:
+    """Write Σ_row conj(streams[own]) streams[s] into sums[s], from `first` up to `end`."""
+    for other in range(first, end, 2):
+        for column in range(len(sums[0])):
+            a, b, c = streams[own, column], streams[other, column], streams[other + 1, column]
+            with_b, with_c = lanes(0j), lanes(0j)
+            for t in range(len(a)):
+                x = conj(a[t])
+                with_b, with_c = add_product(with_b, x, b[t]), add_product(with_c, x, c[t])
+            sums[other, column], sums[other + 1, column] = with_b, with_c
+
+
+@inline
+def _correlate(
+    streams: View, of_column: View, terms: Integers, weights: int, work: View, matrix: Real
+) -> None:
+    """Write the upper triangle of [G, b]. `terms` has each column's stream and its index b."""
+    sums, turned, end = work[0], work[1], terms[len(terms) - 1, 0] + 1
+    for own in range(terms[weights, 0]):
+        first = -1
+        for i in range(weights):
+            if terms[i, 0] != own:
+                continue
+            if first < 0:  # the first stream that any of the later columns has
+                first = own
+                for later in range(i, weights):
+                    first = min(first, terms[later, 0])
+                _sum_over_rows(streams, own, first, end, sums)
+            for column in range(len(sums[0])):
+                w = conj(of_column[terms[i, 1], column])
+                for other in range(first, end):
+                    turned[other, column] = w * sums[other, column]
+            for later in range(np.uint32(i), np.uint32(len(terms))):
+                x, y, total = turned[terms[later, 0]], of_column[terms[later, 1]], lanes(0j)
+                for column in range(len(x)):
+                    total += x[column] * y[column]
+                _put_sum(matrix, i, later, total)
 
 
 @inline
@@ -149,20 +184,24 @@ def _fit(
     variance: Real,  # the same
     gains: Real,  # [frames, users]
     shares: Real,  # [functions]
-    function_tiles: Real,  # [functions, chunks or more], complex: φ
+    indices: Integers,  # this and the next two are the `Factors`
+    of_row: Complex,
+    of_column: Real,
     pilot_runs: Integers,
     data_runs: Integers,  # none, to fit the pilots alone
     ends: Integers,  # [frames, users + 1]; this and the next two receive the `Weights`
     solutions: Real,  # [frames, 2 antennas + 1, vectors]
     noises: Real,  # [frames]
     parts: Real,  # [2, users + antennas + 1, chunks]; this and the rest are working memory
-    rows: Real,  # [weights + antennas + 1, chunks], complex
-    matrix: Real,  # [weights + 1, vectors], complex: room for G, b, a spare column, and L⁻¹
+    stream_tiles: Real,  # [weights + antennas + 1, chunks of a row, rows], complex
+    work: Real,  # [2, weights + antennas + 1, chunks of a row], complex
+    terms: Integers,  # [weights + antennas, 2]
+    matrix: Real,  # [weights, vectors], complex: room for G, b and L⁻¹
     by_weight: Real,  # [4, weights], which are no fewer than the users
 ) -> None:
     """Fit one window in some frames."""
     antennas, users, chunks = samples.shape[1], gains.shape[1], parts.shape[2]
-    basis, regressors = complex_view(function_tiles), complex_view(rows)
+    streams = complex_view(stream_tiles)
     # The rows of `parts` are the users' symbols, the samples, and last 1 / σ and a mask of pilots.
     real, imag, last = real_view(parts)[0], real_view(parts)[1], users + antennas
     flat = parts.reshape(2, last + 1, chunks * LANES)
@@ -194,7 +233,7 @@ def _fit(
             energy[user] = sum_of_lanes(in_all)
             floor = max(floor, _NOISE_FLOOR * gain[user] * sum_of_lanes(in_pilots))
 
-        weights, left_out = _choose(gain, energy, shares, 1 + floor, end, len(matrix) - 1), 0.0
+        weights, left_out = _choose(gain, energy, shares, 1 + floor, end, len(matrix)), 0.0
         for user in range(users):
             share = 1.0
             for i in range(end[user], end[user + 1]):
@@ -206,17 +245,22 @@ def _fit(
         for index in range(len(scale)):
             scale[index] = np.float32(1) / math.sqrt(white + scale[index])
 
+        count = 0  # of the streams
         for row in range(last):
-            first = end[row] if row < users else weights + row - users
-            for i in range(first, end[row + 1] if row < users else first + 1):
-                for chunk in range(chunks):
-                    value = real[last, chunk] * make_complex(real[row, chunk], imag[row, chunk])
-                    regressors[i, chunk] = value * basis[i - first, chunk] if row < users else value
-        middle = (weights + antennas + LANES) // LANES
+            is_sample, first = row >= users, count
+            start = weights + row - users if is_sample else end[row]
+            for j in range(1 if is_sample else end[row + 1] - start):
+                a, b = indices[j, 0], len(of_column) - 1 if is_sample else indices[j, 1]
+                terms[start + j, 0], terms[start + j, 1] = first + a, b
+                if first + a == count:
+                    _whiten(real_view(parts), row, of_row[a], is_sample, streams[count])
+                    count += 1
+        middle = (weights + antennas + LANES - 1) // LANES
         for i in range(weights):
             for vector in range(middle + (weights + LANES - 1) // LANES):
                 complex_view(matrix)[i, vector] = lanes(0j)
-        _correlate(regressors, weights, weights + antennas, matrix)
+        columns = terms[: weights + antennas]
+        _correlate(streams, complex_view(of_column), columns, weights, complex_view(work), matrix)
         _eliminate(matrix, weights, middle, priors, by_weight)
         _solve(matrix, weights, middle, priors, real_view(solutions)[frame])
 
@@ -228,8 +272,10 @@ def estimation_kernel() -> Callable[..., None]:
     return compile_kernel(
         _fit,
         *(given(index, 1), given(pair, 3), given(pair, 3), given(pair, 3), given(single, 3)),
-        *(given(single, 2), given(numba.float64, 1), given(single, 4)),
+        *(given(single, 2), given(numba.float64, 1)),
+        *(given(index, 2), given(pair, 2), given(single, 4)),
         *(given(index, 2), given(index, 2)),
         *(written(index, 2), written(single, 4), written(single, 1)),
-        *(written(single, 4), written(single, 4), written(single, 4), written(single, 2)),
+        *(written(single, 4), written(single, 5), written(single, 5), written(index, 2)),
+        *(written(single, 4), written(single, 2)),
     )

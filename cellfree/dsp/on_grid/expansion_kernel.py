@@ -14,22 +14,20 @@ from collections.abc import Callable
 import numba
 
 from cellfree.arrays import Complex, Integers, Real
-from cellfree.dsp.on_grid.detection_kernels import information_of_chunk
+from cellfree.dsp.on_grid.detection_kernels import information_of_chunk, information_views
 from cellfree.dsp.on_grid.rows import copy, given, split, written
 from cellfree.simd.compiler import compile_kernel, inline
 from cellfree.simd.functions import add_product, power
 from cellfree.simd.tiles import LANES
 from cellfree.simd.values import lanes, make_complex
-from cellfree.simd.views import View, complex_view, real_view
+from cellfree.simd.views import View, complex_view
 
 
 @inline
-def _expand(
-    basis: View, at: int, ends: Integers, solution: Real, real: View, imag: View, to: int
-) -> None:
-    """Write h of the three chunks from `at` on into [antennas, users, chunks], from `to` on."""
-    for antenna in range(len(real)):
-        for user in range(len(ends) - 1):
+def _expand(basis: View, at: int, ends: Integers, solution: Real, columns: View, to: int) -> None:
+    """Write h of the three chunks from `at` on into `columns`, from the chunk `to` on."""
+    for user in range(len(ends) - 1):
+        for antenna in range(len(columns[0])):
             p, q = solution[2 * antenna, ends[user] :], solution[2 * antenna + 1, ends[user] :]
             a, b, c = lanes(0j), lanes(0j), lanes(0j)
             for j in range(ends[user + 1] - ends[user]):
@@ -37,7 +35,7 @@ def _expand(
                 a = add_product(a, weight, basis[j, at])
                 b = add_product(b, weight, basis[j, at + 1])
                 c = add_product(c, weight, basis[j, at + 2])
-            x, y = real[antenna, user], imag[antenna, user]
+            x, y = columns[user, antenna, 0], columns[user, antenna, 1]
             x[to], x[to + 1], x[to + 2] = a.real, b.real, c.real
             y[to], y[to + 1], y[to + 2] = a.imag, b.imag, c.imag
 
@@ -90,9 +88,9 @@ def _evaluate(
 ) -> None:
     """Evaluate one window in some frames."""
     antennas, users, width = tiles.shape[1], len(sums) - 1, sums.shape[2] * LANES
-    basis, out = complex_view(function_tiles), real_view(sums)
-    real, imag = real_view(tiles)[0], real_view(tiles)[1]
-    parts = tiles.reshape(2, antennas, users + 1, width)
+    basis = complex_view(function_tiles)
+    columns, out = information_views(tiles, sums)
+    parts = tiles.reshape(users + 1, antennas, 2, width)
     results = sums.reshape(users + 1, users + 2, width)
     pilot_slots, end = samples.shape[2] - information.shape[3], runs[-1, 0] + runs[-1, 2]
     for row, frame in enumerate(frames):
@@ -102,7 +100,7 @@ def _evaluate(
         for start in range(runs[0, 0] // LANES * LANES, end, width):
             first, chunks = start // LANES, (min(width, end - start) + LANES - 1) // LANES
             for chunk in range(0, chunks, 3):
-                _expand(basis, first + chunk, ends[frame], solutions[frame], real, imag, chunk)
+                _expand(basis, first + chunk, ends[frame], solutions[frame], columns, chunk)
             for chunk in range(chunks):
                 missed = lanes(noises[frame])
                 for j in range(functions):
@@ -112,21 +110,21 @@ def _evaluate(
             for run in range(len(runs)):
                 at, slot, length = _overlap(runs[run], start, width)
                 for antenna in range(antennas if length > 0 else 0):
-                    x, y = parts[0, antenna], parts[1, antenna]
                     if len(channel):
                         for k in range(users):
                             target = channel[row, antenna, k, slot : slot + length]
-                            _join(x[k, at:], y[k, at:], target)
+                            _join(parts[k, antenna, 0, at:], parts[k, antenna, 1, at:], target)
                     else:
                         data = samples[frame, antenna, pilot_slots + slot :]
-                        split(data[:length], x[users, at:], y[users, at:])
+                        y = parts[users, antenna]
+                        split(data[:length], y[0, at:], y[1, at:])
                 if len(channel) and length > 0:
                     copy(results[users, 0, at : at + length], noise[row, slot:])
             if len(channel):
                 continue
 
             for chunk in range(chunks):
-                information_of_chunk(real, imag, out, chunk)
+                information_of_chunk(columns, out, chunk)
             for run in range(len(runs)):
                 at, slot, length = _overlap(runs[run], start, width)
                 for k in range(users if length > 0 else 0):
