@@ -87,10 +87,12 @@ class CombinesLocally(SendsStatistics):
         await mark_if_half_replaced(self, node)
         local = self._local(node.observation, node.index)
         parts = self._encode(node, local, _estimates(node.observation, local.combiners))
-        await node.compute(local.combiner_flops(), "find combiners")
-        await node.compute(local.detection_flops(), "combine")
+        channel, finding, combining = local.channel, local.combiner_flops(), local.detection_flops()
+        del local  # or all APs of a process would hold their matrices for every user at once
+        await node.compute(finding, "find combiners")
+        await node.compute(combining, "combine")
         await self._send(node, *parts)
-        return Estimate(channel=local.channel)
+        return Estimate(channel=channel)
 
     async def run_cpu(self, cpu: Cpu) -> Estimate:
         """Weight and add the estimates of each user's APs."""

@@ -86,11 +86,13 @@ class DistributedPrecoder(LinearPrecoder):
             powers = await _powers_from_cpu(node, local)
         else:
             powers = local.powers(self.power, self.exponent)
+        weights, flops = by_link(local.weights(powers), serves), local.flops()
+        del local  # or all APs of a process would hold their matrices for every user at once
         points = await receive_user_data(node, serves)
-        await node.compute(local.flops(), "find precoders")
+        await node.compute(flops, "find precoders")
         for_each_user = Flops.product(setting.antennas, 1, setting.data_slots)
         await node.compute(serves.sum(1) * for_each_user, "precode")
-        return superpose(by_link(local.weights(powers), serves), points, serves)
+        return superpose(weights, points, serves)
 
     async def run_cpu(self, cpu: Cpu) -> EffectiveChannel | None:
         """Choose the powers if they are max-min, and send the users' data."""

@@ -10,6 +10,7 @@ power, so a user's data power p is a share from 0 to 1.
 | `local.py` | Combining at one AP, and the moments that it reports |
 | `large_scale.py` | The weights with which the CPU adds the APs' estimates |
 | `clusters.py` | One drop's statistics, and the combiners of each cluster in it |
+| `estimates.py` | An AP's estimates of all users' channels |
 | `averages.py` | Means over the fading for one drop |
-| `combiners_kernel.py`, `responses_kernel.py` | The compiled code behind those means |
+| `*_kernel.py` | The compiled code behind those estimates and means |
 """

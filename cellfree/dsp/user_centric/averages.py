@@ -228,7 +228,7 @@ def _average(drop: Drop, rounds: Iterator[tuple[Real, Real]]) -> Averages:
         all_weights.append(weights)
     assert sums is not None
 
-    mean = sums.response * (drop.pilots[users, None] == drop.pilots)
+    mean = sums.response
     variance = np.maximum(sums.power - power(mean), 0)
     # At a high SNR a user's own response hardly varies, and the difference above would lose that.
     own, weights = np.concatenate(own_draws), np.concatenate(all_weights)
@@ -259,10 +259,14 @@ def _errors_and_noise(drop: Drop, covariance: Complex, rows: Integers) -> tuple[
     """Return E v_kᴴ C_i v_k as [rows, users] and E v_kᴴ N v_k as [rows], from `Sums.covariance`."""
     errors, noise = np.zeros((len(drop.served), len(drop.pilots))), np.zeros(len(drop.served))
     ends = drop.serves.sum(1).cumsum()[:-1]
+    # Only the real parts are needed, so each complex entry is taken as two real ones.
     flat = covariance.reshape(len(rows), -1)
+    flat = flat.conj().view(float) if np.iscomplexobj(drop.error) else flat.real
+    error = drop.error.reshape(*drop.error.shape[:2], -1).view(float)
+    noises = drop.noise.astype(drop.error.dtype).reshape(len(error), -1).view(float)
     for ap, (at_ap, entries) in enumerate(
         zip(np.split(rows, ends), np.split(flat, ends), strict=True)
     ):
-        errors[at_ap] += (entries @ drop.error[ap].reshape(len(drop.pilots), -1).T).real
-        noise[at_ap] += (entries @ drop.noise[ap].ravel()).real
+        errors[at_ap] += entries @ error[ap].T
+        noise[at_ap] += entries @ noises[ap]
     return errors.clip(0), noise

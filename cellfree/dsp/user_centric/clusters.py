@@ -12,7 +12,7 @@ import numpy as np
 
 from cellfree.arrays import Array, Complex, Flags, Integers, Real, adjoint
 from cellfree.dsp.detection import combiners_by_smaller_inverse
-from cellfree.dsp.estimation import PilotMMSE, whiten_flops
+from cellfree.dsp.estimation import whiten_flops
 from cellfree.dsp.linear_algebra import (
     cholesky_flops,
     gram_flops,
@@ -21,6 +21,7 @@ from cellfree.dsp.linear_algebra import (
     solve_flops,
     whitening_matrix,
 )
+from cellfree.dsp.user_centric.estimates import Estimates, estimates_of
 from cellfree.phy.frames import Observation
 
 Scheme = Literal["mmse", "p-mmse", "p-rzf", "mr"]
@@ -90,7 +91,6 @@ class Network:
     def __init__(self, aps: Sequence[Observation], scheme: Scheme, at_full_power: bool) -> None:
         self.aps = aps
         self.scheme = scheme
-        self.estimators = [PilotMMSE(each) for each in aps]
         self.serves: Flags = np.stack([served_users(each) for each in aps], 1)
         full = np.ones(aps[0].gain.shape)
         self.sent_power: Real = full if aps[0].data_power is None else aps[0].data_power
@@ -100,9 +100,9 @@ class Network:
         return len(self.serves)
 
     @functools.cached_property
-    def roots(self) -> list[Array]:
-        """Each AP's `PilotMMSE.estimate_root`."""
-        return [each.estimate_root for each in self.estimators]
+    def estimators(self) -> list[Estimates]:
+        """Each AP's estimates."""
+        return [estimates_of(each) for each in self.aps]
 
 
 class Drop:
@@ -122,7 +122,7 @@ class Drop:
         self.antennas: int = network.aps[0].samples.shape[1]
         self.pilots: Integers = network.aps[0].pilots.assignment[frame]
         self.serves: Flags = network.serves[frame]
-        self.error = np.array([each.error_covariance[frame] for each in network.estimators])
+        self.error = _stacked([each.error_covariance[frame] for each in network.estimators])
         noises = [each.noise_covariance for each in network.estimators]  # one for all, if white
         self.noise = np.array([each[frame % len(each)] for each in noises])
         self.sent_power: Real = network.sent_power[frame]
@@ -130,7 +130,7 @@ class Drop:
     @functools.cached_property
     def root(self) -> Array:
         """[APs, users, n, n]: A, where an estimate is A w and w is white for each AP and pilot."""
-        return np.array([each[self._frame] for each in self._network.roots])
+        return _stacked([each.estimate_root[self._frame] for each in self._network.estimators])
 
     @functools.cached_property
     def served(self) -> Integers:
@@ -146,7 +146,7 @@ class Drop:
     @functools.cached_property
     def disturbance(self) -> Array:
         """The covariance of noise and estimation errors, Σ_i p_i C_i + N: [APs, n, n]."""
-        return np.asarray(_weighted_sum(self.error, self.sent_power) + self.noise)
+        return np.asarray(_weighted_sums(self.error, self.sent_power[None])[:, 0] + self.noise)
 
     @functools.cached_property
     def clusters(self) -> list[Cluster]:
@@ -154,23 +154,39 @@ class Drop:
         users_by_cluster: dict[bytes, list[int]] = {}
         for user in self.served.tolist():
             users_by_cluster.setdefault(self.serves[:, user].tobytes(), []).append(user)
-        return [self._cluster(np.array(users)) for users in users_by_cluster.values()]
-
-    def _cluster(self, served: Integers) -> Cluster:
-        scheme, aps = self._network.scheme, np.flatnonzero(self.serves[:, served[0]])
-        suppressed = np.arange(0 if scheme == "mr" else len(self.pilots))
+        groups = [np.array(users) for users in users_by_cluster.values()]
+        if not groups:
+            return []
+        scheme, powers = self._network.scheme, self._network.assumed_power[self._frame]
+        is_member = self.serves[:, [users[0] for users in groups]]  # [APs, clusters]
+        is_suppressed = np.full((len(groups), len(self.pilots)), scheme != "mr")
         if scheme in ("p-mmse", "p-rzf"):
-            suppressed = np.flatnonzero(self.serves[aps].any(0))
-        powers, noise = self._network.assumed_power[self._frame, suppressed], self.noise[aps]
+            is_suppressed = is_member.T.astype(np.float32) @ self.serves.astype(np.float32) > 0
+
+        # One product at each AP sums the errors for all the clusters that the AP is in.
+        errors, place = None, is_member.cumsum(1) - 1
         if scheme in ("mmse", "p-mmse"):
-            noise = noise + _weighted_sum(self.error[aps[:, None], suppressed], powers)
-        return Cluster(aps, served, suppressed, np.sqrt(powers), whitening_matrix(noise))
+            errors = _weighted_sums(self.error, (is_suppressed * powers)[served_first(is_member)])
+        clusters = []
+        for index, served in enumerate(groups):
+            aps, users = np.flatnonzero(is_member[:, index]), np.flatnonzero(is_suppressed[index])
+            noise = self.noise[aps] + (0 if errors is None else errors[aps, place[aps, index]])
+            amplitude = np.sqrt(powers[users])
+            clusters.append(Cluster(aps, served, users, amplitude, whitening_matrix(noise)))
+        return clusters
 
 
-def _weighted_sum(matrices: Array, weights: Real) -> Array:
-    """Add [APs, users, n, n] over the users."""
-    total: Array = weights @ matrices.reshape(*matrices.shape[:2], -1)
-    return total.reshape(matrices[:, 0].shape)
+def _stacked(by_ap: list[Array]) -> Array:
+    """Stack in double precision, without a copy for a lone AP."""
+    stacked = by_ap[0][None] if len(by_ap) == 1 else np.array(by_ap)
+    return np.ascontiguousarray(stacked, np.result_type(stacked, float))
+
+
+def _weighted_sums(matrices: Array, weights: Real) -> Array:
+    """Add [APs, users, n, n] with the weights [..., sums, users], to [APs, sums, n, n]."""
+    entries = matrices.reshape(*matrices.shape[:2], -1)
+    totals: Array = (weights @ entries.view(entries.real.dtype)).view(entries.dtype)
+    return totals.reshape(len(matrices), -1, *matrices.shape[2:])
 
 
 def served_first(serves: Flags) -> Integers:

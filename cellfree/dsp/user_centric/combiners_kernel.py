@@ -86,7 +86,7 @@ def row_times(matrix: Complex, row: int, vector: View, start: int) -> Lanes:
 
 
 @inline
-def _add_four(totals: Any, factor: Lanes, matrix: View, row: int, column: int) -> Any:
+def add_four(totals: Any, factor: Lanes, matrix: View, row: int, column: int) -> Any:
     """Add factor times the conjugates of four entries of a column to four totals."""
     return (
         add_product(totals[0], factor, conj(matrix[row, column])),
@@ -104,8 +104,8 @@ def _gram(matrix: View, gram: View) -> None:
         for j in range(0, i + 1, 4):
             upper = lower = (zero, zero, zero, zero)
             for column in range(len(matrix[0])):
-                upper = _add_four(upper, matrix[i, column], matrix, j, column)
-                lower = _add_four(lower, matrix[i + 1, column], matrix, j, column)
+                upper = add_four(upper, matrix[i, column], matrix, j, column)
+                lower = add_four(lower, matrix[i + 1, column], matrix, j, column)
             for step in range(4):
                 gram[i, j + step] = upper[step]
                 gram[i + 1, j + step] = lower[step]

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real, adjoint, power
+from cellfree.arrays import Array, Complex, Flags, Integers, Real, adjoint, power
 from cellfree.dsp.detection import combiners_by_smaller_inverse
 from cellfree.dsp.estimation import pilot_mmse_flops
 from cellfree.dsp.linear_algebra import (
@@ -116,12 +116,17 @@ class LocalCombining:
         """The combiners $v$, in the shape of `channel`. They are 0 for a user who is not served."""
         if self._scheme == "mr":
             return self.channel * self._serves[:, None]
-        powers = self._network.assumed_power * (self._serves | (self._scheme == "l-mmse"))
-        errors = np.einsum("fk,fkmn->fmn", powers, self._estimator.error_covariance)
+        needed = served_first(self._serves | (self._scheme == "l-mmse"))
+        chosen = np.arange(len(needed))[:, None], needed
+        powers = (self._network.assumed_power * (self._serves | (self._scheme == "l-mmse")))[chosen]
+        errors = np.einsum("fk,fkmn->fmn", powers, self._estimator.error_covariance[chosen])
         whitening = whitening_matrix(errors + self._estimator.noise_covariance)
-        whitened = multiply(whitening, self.channel * np.sqrt(powers)[:, None])
-        columns = adjoint(combiners_by_smaller_inverse(whitened))
-        return multiply(adjoint(whitening), columns) * self._serves[:, None]
+        channel = self.channel.swapaxes(1, 2)[chosen] * np.sqrt(powers)[..., None]
+        rows = combiners_by_smaller_inverse(multiply(whitening, channel.swapaxes(1, 2)))
+        values = multiply(adjoint(whitening), adjoint(rows)).swapaxes(1, 2)
+        combiners = np.zeros(self.channel.shape, complex)
+        combiners.swapaxes(1, 2)[chosen] = values * self._serves[chosen][..., None]
+        return combiners
 
     def moments(self, draws: int | None = None) -> LocalMoments:
         r"""Return the means over the fading, which depend only on each frame's statistics.
@@ -142,37 +147,37 @@ class LocalCombining:
         """
         users = served_first(self._serves)
         is_row = np.take_along_axis(self._serves, users, axis=1)
+        if self._scheme == "mr":
+            return LocalMoments(np.where(is_row, users, -1), *self._closed_forms(users, is_row))
         by_user = (*users.shape, self._serves.shape[1])
         fields = [np.zeros(by_user, complex), *map(np.zeros, (by_user, users.shape, users.shape))]
-        if self._scheme == "mr":
-            for array, values in zip(fields, self._closed_forms(users), strict=True):
-                array[is_row] = values[is_row]
-        else:
-            for frame, each in enumerate(averages(self._network, draws, self._ap)):
-                means = each.mean, each.variance, each.noise, each.norm_by_ap[:, 0]
-                for array, values in zip(fields, means, strict=True):
-                    array[frame, : len(values)] = values
+        for frame, each in enumerate(averages(self._network, draws, self._ap)):
+            means = each.mean, each.variance, each.noise, each.norm_by_ap[:, 0]
+            for array, values in zip(fields, means, strict=True):
+                array[frame, : len(values)] = values
         return LocalMoments(np.where(is_row, users, -1), *fields)
 
-    def _closed_forms(self, users: Integers) -> list[Array]:
+    def _closed_forms(self, users: Integers, is_row: Flags) -> list[Array]:
         """Return MR's fields of `LocalMoments` for the users [frames, rows]."""
         root, pilots = self._estimator.estimate_root, self._observation.pilots.assignment
         frame = np.arange(len(users))[:, None]
         copies = self.channel.shape[1] // root.shape[-1]  # of a 1 × 1 matrix on the diagonal
 
-        def traces(left: Array, right: Array) -> Array:
-            """Return tr(leftᴴ right) for each pair of a left and a right matrix in a frame."""
-            entries = root.shape[-1] ** 2
-            left, right = (each.reshape(*each.shape[:2], entries) for each in (left, right))
-            return np.asarray(copies * (left.conj() @ right.swapaxes(1, 2)))
+        def flat(matrices: Array) -> Complex:
+            entries = matrices.reshape(*matrices.shape[:2], root.shape[-1] ** 2)
+            return np.ascontiguousarray(entries, complex)
 
-        estimated = root @ adjoint(root)
-        own = estimated[frame, users]
-        mean = traces(root[frame, users], root) * (pilots[frame, users, None] == pilots[:, None])
-        variance = traces(own, estimated + self._estimator.error_covariance).real
-        noise = traces(own, self._estimator.noise_covariance[:, None])[..., 0].real
-        norm = copies * power(root[frame, users]).sum((2, 3))
-        return [mean, variance, noise, norm]
+        def real_traces(left: Array, right: Array) -> Real:
+            """Return Re tr(leftᴴ right) for each pair of a left and a right matrix in a frame."""
+            return np.asarray(flat(left).view(float) @ flat(right).view(float).swapaxes(1, 2))
+
+        own_root = root[frame, users] * is_row[..., None, None]
+        own = copies * (own_root @ adjoint(own_root))
+        mean = flat(copies * own_root.conj()) @ flat(root).swapaxes(1, 2)
+        mean[pilots[frame, users, None] != pilots[:, None]] = 0
+        variance = real_traces(own, self._estimator.covariance)
+        noise = real_traces(own, self._estimator.noise_covariance[:, None])[..., 0]
+        return [mean, variance, noise, copies * power(own_root).sum((2, 3))]
 
     def combiner_flops(self) -> Integers:
         """Count the operations for the needed estimates and for `combiners`, `[frames]`."""

@@ -1,8 +1,8 @@
 """Local scattering in azimuth and in elevation, after Demir, Björnson and Sanguinetti, (2.18).
 
-The mean over both angles has no closed form. A Fourier series gives it to rounding, at the cost of
-two small matrix products. Where a large array with a narrow spread would make the series' table too
-large, a quadrature rule takes its place, and is good to 10⁻⁶.
+The mean over both angles has no closed form. A Fourier series gives it to rounding. Where a large
+array with a narrow spread would make the series' table too large, a quadrature rule takes its
+place, and is good to 10⁻⁶.
 """
 
 import functools
@@ -96,29 +96,15 @@ class _Series(NamedTuple):
 
     @property
     def values_per_link(self) -> int:
-        return int(self.even[0].size)
+        return int(self.even.shape[2])
 
     def first_rows(self, azimuth: Real, elevation: Real) -> Complex:
         """Return [links, lags] for angles of [links]."""
-        of_azimuth = _harmonics(azimuth, 2 * len(self.even))
-        of_elevation = _harmonics(elevation, 2 * self.even.shape[1]).real
-        real = _double_sum(self.even, of_azimuth[::2].real, of_elevation[::2])
-        return real + 1j * _double_sum(self.odd, of_azimuth[1::2].imag, of_elevation[1::2])
+        from cellfree.phy.channel.elevation_kernel import sum_series  # it imports numba
 
-
-def _harmonics(angle: Real, count: int) -> Complex:
-    """Return exp(jqφ) as [q, links]. Repeated products are much faster than exponentials."""
-    turn = np.exp(1j * angle)
-    harmonics = np.ones((count, len(angle)), complex)
-    for order in range(1, count):
-        np.multiply(harmonics[order - 1], turn, out=harmonics[order])
-    return harmonics
-
-
-def _double_sum(table: Real, by_q: Real, by_r: Real) -> Real:
-    """Return Σ_{q,r} table[q, r, lag] by_q[q, link] by_r[r, link], as [links, lags]."""
-    over_q = np.tensordot(table, np.ascontiguousarray(by_q), axes=(0, 0))
-    return np.asarray(np.einsum("rdl,rl->ld", over_q, np.ascontiguousarray(by_r)))
+        rows = np.empty((len(azimuth), self.even.shape[2]), complex)
+        sum_series(self.even, self.odd, azimuth.astype(float), elevation.astype(float), rows)
+        return rows
 
 
 class _Quadrature(NamedTuple):
@@ -171,7 +157,8 @@ def _method(antennas: int, azimuth_spread: float, elevation_spread: float) -> _S
         decay = np.exp(-((q * azimuth_spread) ** 2 + (r * elevation_spread) ** 2) / 2)
         mirror_images = np.where(q > 0, 2, 1) * np.where(r > 0, 2, 1)
         factor = (mirror_images * decay)[..., None]
-        return np.asarray(factor * bessel[(q + r) // 2] * bessel[(q - r) // 2])
+        values = factor * bessel[(q + r) // 2] * bessel[(q - r) // 2]
+        return np.pad(values, ((0, 0), (0, -len(r) % 4), (0, 0)))  # as the kernel needs it
 
     return _Series(table(q[:, None], r), table(q[:, None] + 1, r + 1))
 

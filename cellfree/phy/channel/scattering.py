@@ -125,7 +125,9 @@ class Scattering:
     def _loaded_matrices(self, antennas: int) -> Array:
         """Return the model's matrices with diagonal loading, not yet broadcast to all users."""
         matrices = self.model.matrices(self.angle_rad, antennas)
-        return np.asarray((1 - _LOADING) * matrices + _LOADING * np.eye(antennas), complex)
+        loaded = np.asarray((1 - _LOADING) * matrices, complex)
+        np.einsum("...nn->...n", loaded)[...] += _LOADING
+        return loaded
 
     def _broadcast(self, matrices: Array) -> Complex:
         """Return a read-only view with a matrix for every frame and user."""
