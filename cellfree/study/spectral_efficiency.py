@@ -35,6 +35,8 @@ _FIRST_VALUES = 2000  # every frame is a drop, until the drops times the users r
 _FRAMES_PER_LATER_DROP = 16
 _MOST_COEFFICIENTS = 2**20  # in one drop's channel; with more, the analysis would dwarf the run
 _COEFFICIENTS_AT_ONCE = 2**15  # in one call of a formula, which limits its memory
+# With clusters, that limit grows with the APs, or a large network would spend its time on the calls.
+_COEFFICIENTS_AT_ONCE_PER_AP = 320
 
 
 def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any]]:
@@ -89,7 +91,10 @@ def _drops(job: Job, air: Air, count: int) -> Iterator[tuple[list[Drops], list[D
     """Yield the first `count` drops, a few at a time, as each AP has them in either direction."""
     aps = range(job.setting.network.aps)
     samples = len(aps) * job.setting.antennas * job.setting.slots
-    per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
+    at_once = _COEFFICIENTS_AT_ONCE
+    if job.setting.clustering != "all":
+        at_once = max(at_once, _COEFFICIENTS_AT_ONCE_PER_AP * len(aps))
+    per_call = max(1, at_once // max(_coefficients(job), samples // BLOCK))
     # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
     per_batch = max(BLOCK, per_call - per_call % BLOCK)
     known: dict[object, object] | None = None

@@ -84,7 +84,7 @@ def averages(network: Network, draws: int | None, lone_ap: int | None = None) ->
     for frame, number in enumerate(numbers.tolist()):
         key = network.scheme, lone_ap, draws, number, _digest(network, frame)
         if key not in known:
-            drop = Drop(network, frame)
+            drop = network.drop(frame)
             known[key] = _average(drop, fading.rounds(drop, number))
         result = known[key]
         assert isinstance(result, Averages)
@@ -262,7 +262,7 @@ def _errors_and_noise(drop: Drop, covariance: Complex, rows: Integers) -> tuple[
     # Only the real parts are needed, so each complex entry is taken as two real ones.
     flat = covariance.reshape(len(rows), -1)
     flat = flat.conj().view(float) if np.iscomplexobj(drop.error) else flat.real
-    error = drop.error.reshape(*drop.error.shape[:2], -1).view(float)
+    error = np.ascontiguousarray(drop.error).reshape(*drop.error.shape[:2], -1).view(float)
     noises = drop.noise.astype(drop.error.dtype).reshape(len(error), -1).view(float)
     for ap, (at_ap, entries) in enumerate(
         zip(np.split(rows, ends), np.split(flat, ends), strict=True)

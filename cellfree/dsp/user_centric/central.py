@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Integers, Real, adjoint, power
+from cellfree.arrays import Complex, Integers, Real, adjoint, power
 from cellfree.dsp.estimation import pilot_mmse_flops, whiten_flops
 from cellfree.dsp.linear_algebra import (
     multiply,
@@ -15,10 +15,9 @@ from cellfree.dsp.linear_algebra import (
 from cellfree.dsp.power_control import SinrTerms
 from cellfree.dsp.user_centric.averages import averages
 from cellfree.dsp.user_centric.clusters import (
-    Cluster,
-    Drop,
     Network,
     Scheme,
+    Summary,
     cluster_flops,
     served_first,
 )
@@ -117,24 +116,18 @@ class CentralCombining:
     @functools.cached_property
     def channel(self) -> Complex:
         r"""The estimates $\hat{h}$, as `[frames, APs, antennas, users]`."""
-        return np.stack([each.channel for each in self._network.estimators], 1, dtype=complex)
+        return np.array([each.channel for each in self._summaries], complex)
 
     @functools.cached_property
-    def _statistics(self) -> tuple[list[list[Cluster]], list[Array]]:
-        """Each frame's `Drop.clusters`, and each frame's `Drop.disturbance`."""
-        clusters, disturbances = [], []
-        for frame in range(len(self._network)):
-            drop = Drop(self._network, frame)
-            clusters.append(drop.clusters)
-            disturbances.append(drop.disturbance)
-        return clusters, disturbances
+    def _summaries(self) -> list[Summary]:
+        return [self._network.summary(frame) for frame in range(len(self._network))]
 
     @functools.cached_property
     def combiners(self) -> Complex:
         """The combiners $v$, in the shape of `channel`. They are 0 where an AP does not serve."""
         combiners = np.zeros_like(self.channel)
         for frame, channel in enumerate(self.channel):
-            for cluster in self._statistics[0][frame]:
+            for cluster in self._summaries[frame].clusters:
                 needed = channel[cluster.aps[:, None], :, cluster.needed].swapaxes(1, 2)
                 values = cluster.combiners(needed).swapaxes(1, 2)
                 combiners[frame, cluster.aps[:, None], :, cluster.served] = values
@@ -151,7 +144,8 @@ class CentralCombining:
         responses = np.zeros((frames, users, users), complex)
         estimates = np.zeros((frames, users, network.aps[0].data.shape[2]), complex)
         noise = np.zeros((frames, users))
-        frame, disturbances = np.arange(frames)[:, None], np.array(self._statistics[1])
+        frame = np.arange(frames)[:, None]
+        disturbances = np.array([each.disturbance for each in self._summaries])
         for ap, observation in enumerate(network.aps):  # each adds only to its own users' sums
             rows = frame, served_first(network.serves[:, ap])
             filters = self.combiners[:, ap].swapaxes(1, 2)[rows].conj()
@@ -218,8 +212,8 @@ class CentralCombining:
         flops = np.full(len(network), len(network.aps) * pilot_mmse_flops(first))
         if network.scheme == "mr":
             return flops
-        for frame, clusters in enumerate(self._statistics[0]):
-            for cluster in clusters:
+        for frame, summary in enumerate(self._summaries):
+            for cluster in summary.clusters:
                 sizes = len(cluster.aps), len(cluster.suppressed), len(cluster.served)
                 flops[frame] += cluster_flops(first, *sizes)
         return flops

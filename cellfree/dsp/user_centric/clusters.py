@@ -21,7 +21,7 @@ from cellfree.dsp.linear_algebra import (
     solve_flops,
     whitening_matrix,
 )
-from cellfree.dsp.user_centric.estimates import Estimates, estimates_of
+from cellfree.dsp.user_centric.estimates import Estimates, estimates_in_frame, estimates_of
 from cellfree.phy.frames import Observation
 
 Scheme = Literal["mmse", "p-mmse", "p-rzf", "mr"]
@@ -79,8 +79,16 @@ class Cluster(NamedTuple):
         return multiply(adjoint(self.whitening), columns.reshape(*whitened.shape[:-1], -1))
 
 
+class Summary(NamedTuple):
+    """The attributes of a `Drop` that combining needs. They take far less memory than all."""
+
+    channel: Complex
+    clusters: list[Cluster]
+    disturbance: Array
+
+
 class Network:
-    """Some APs in a batch of frames: their channel estimators, and the scheme that they use.
+    """Some APs in a batch of frames, and the scheme that they use.
 
     Attributes:
         serves: [frames, APs, users].
@@ -95,23 +103,39 @@ class Network:
         full = np.ones(aps[0].gain.shape)
         self.sent_power: Real = full if aps[0].data_power is None else aps[0].data_power
         self.assumed_power: Real = full if at_full_power else self.sent_power
+        self._summaries: dict[int, Summary] = {}
 
     def __len__(self) -> int:
         return len(self.serves)
 
     @functools.cached_property
-    def estimators(self) -> list[Estimates]:
-        """Each AP's estimates."""
-        return [estimates_of(each) for each in self.aps]
+    def lone_estimates(self) -> Estimates:
+        """The estimates of all frames, if the network is one AP."""
+        (ap,) = self.aps
+        return estimates_of(ap)
+
+    def drop(self, frame: int) -> "Drop":
+        """Work out a frame's `Drop`. Its matrices for every AP and user are too many to keep."""
+        drop = Drop(self, frame)
+        self._summaries[frame] = Summary(drop.channel, drop.clusters, drop.disturbance)
+        return drop
+
+    def summary(self, frame: int) -> Summary:
+        """Return what is kept of a frame's `Drop`."""
+        if frame not in self._summaries:
+            self.drop(frame)
+        return self._summaries[frame]
 
 
 class Drop:
-    """All that a network knows of one frame before it sees the samples.
+    """All that a network knows of one frame before it sees the data slots.
 
     Attributes:
         antennas: The number of antennas at each AP.
         pilots: [users]: each user's pilot.
         serves: [APs, users].
+        channel: [APs, antennas, users]: the estimates.
+        root: [APs, users, n, n]: A, where an estimate is A w, and w is white for each AP and pilot.
         error: [APs, users, n, n]: the covariances C of the estimation errors.
         noise: [APs, n, n]: the covariances N of the noise.
         sent_power: [users].
@@ -122,15 +146,12 @@ class Drop:
         self.antennas: int = network.aps[0].samples.shape[1]
         self.pilots: Integers = network.aps[0].pilots.assignment[frame]
         self.serves: Flags = network.serves[frame]
-        self.error = _stacked([each.error_covariance[frame] for each in network.estimators])
-        noises = [each.noise_covariance for each in network.estimators]  # one for all, if white
-        self.noise = np.array([each[frame % len(each)] for each in noises])
+        if len(network.aps) == 1:  # white noise has one covariance for all frames
+            fields = tuple(each[None, frame % len(each)] for each in network.lone_estimates[:4])
+        else:
+            fields = estimates_in_frame(network.aps, frame)
+        self.channel, self.error, self.noise, self.root = fields
         self.sent_power: Real = network.sent_power[frame]
-
-    @functools.cached_property
-    def root(self) -> Array:
-        """[APs, users, n, n]: A, where an estimate is A w and w is white for each AP and pilot."""
-        return _stacked([each.estimate_root[self._frame] for each in self._network.estimators])
 
     @functools.cached_property
     def served(self) -> Integers:
@@ -176,15 +197,9 @@ class Drop:
         return clusters
 
 
-def _stacked(by_ap: list[Array]) -> Array:
-    """Stack in double precision, without a copy for a lone AP."""
-    stacked = by_ap[0][None] if len(by_ap) == 1 else np.array(by_ap)
-    return np.ascontiguousarray(stacked, np.result_type(stacked, float))
-
-
 def _weighted_sums(matrices: Array, weights: Real) -> Array:
     """Add [APs, users, n, n] with the weights [..., sums, users], to [APs, sums, n, n]."""
-    entries = matrices.reshape(*matrices.shape[:2], -1)
+    entries = np.ascontiguousarray(matrices).reshape(*matrices.shape[:2], -1)
     totals: Array = (weights @ entries.view(entries.real.dtype)).view(entries.dtype)
     return totals.reshape(len(matrices), -1, *matrices.shape[2:])
 

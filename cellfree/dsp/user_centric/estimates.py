@@ -1,5 +1,8 @@
 """An AP's estimates of all users' channels, which is the work that grows with APs × users."""
 
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +10,10 @@ import numpy as np
 from cellfree.arrays import Array, Complex, adjoint
 from cellfree.dsp.estimation import PilotMMSE
 from cellfree.phy.frames import Observation
+from cellfree.phy.waveform.pilots import Pilots
 
 _MOST_ANTENNAS_IN_KERNEL = 8  # for more, NumPy's products are as fast
+_ENTRIES_AT_ONCE = 2**15  # of the matrices, so that the temporary arrays stay in the cache
 
 
 class Estimates(NamedTuple):
@@ -51,3 +56,49 @@ def estimates_of(observation: Observation) -> Estimates:
         root,
     )
     return Estimates(channel.swapaxes(1, 2), error, noise, root, covariance)
+
+
+def estimates_in_frame(aps: Sequence[Observation], frame: int) -> tuple[Array, ...]:
+    """Return the first four fields of `Estimates` for one frame, with APs in place of frames."""
+    fields: list[Array] = []
+    first = 0
+    for some in _similar_aps(aps):
+        known = estimates_of(_as_frames(some, frame))[:4]
+        if not fields:
+            kinds = complex, known[1].dtype, known[1].dtype, known[3].dtype
+            shapes = [(len(aps), *each.shape[1:]) for each in known]
+            fields = list(map(np.empty, shapes, kinds))
+        for field, values in zip(fields, known, strict=True):
+            field[first : first + len(some)] = values
+        first += len(some)
+    return tuple(fields)
+
+
+def _similar_aps(aps: Sequence[Observation]) -> Iterator[list[Observation]]:
+    """Yield the APs in order, in small groups that agree in all that has no axis of frames."""
+    size = aps[0].samples.shape[1] if aps[0].scattering else 1
+    most = max(1, _ENTRIES_AT_ONCE // (aps[0].gain.shape[1] * size**2))
+    for _, group in itertools.groupby(
+        aps, lambda ap: (ap.interference, ap.scattering and ap.scattering.model, ap.pilots.despread_noise is None)
+    ):
+        while some := list(itertools.islice(group, most)):
+            yield some
+
+
+def _as_frames(aps: list[Observation], frame: int) -> Observation:
+    """Return the pilot slots of one frame at several APs, as if they were frames of one AP."""
+    first = aps[0]
+    pilots, scattering, noise = first.pilots, first.scattering, None
+    if scattering:
+        angles = [each.scattering.angle_rad[frame] for each in aps if each.scattering]
+        scattering = replace(scattering, angle_rad=np.array(angles))
+    if pilots.despread_noise is not None:
+        noise = 1 / np.array([each.pilots.energy[frame] for each in aps])
+    return Observation(
+        samples=np.array([each.samples[frame, :, : pilots.slots] for each in aps]),
+        gain=np.array([each.gain[frame] for each in aps]),
+        pilots=Pilots(pilots.book, np.tile(pilots.assignment[frame], (len(aps), 1)), noise),
+        constellation=first.constellation,
+        scattering=scattering,
+        interference=first.interference,
+    )

@@ -103,7 +103,7 @@ class LocalCombining:
             raise ValueError(f"the scheme must be one of {tuple(_AS_CENTRAL)}, not {scheme!r}")
         self._observation, self._scheme, self._ap = observation, scheme, ap
         self._network = Network([observation], _AS_CENTRAL[scheme], at_full_power)
-        self._estimator = self._network.estimators[0]
+        self._estimator = self._network.lone_estimates
         self._serves = self._network.serves[:, 0]
 
     @property
