@@ -35,7 +35,7 @@ _FIRST_VALUES = 2000  # every frame is a drop, until the drops times the users r
 _FRAMES_PER_LATER_DROP = 16
 _MOST_COEFFICIENTS = 2**20  # in one drop's channel; with more, the analysis would dwarf the run
 _COEFFICIENTS_AT_ONCE = 2**15  # in one call of a formula, which limits its memory
-# With clusters, that limit grows with the APs, or a large network would spend its time on the calls.
+# With clusters, that limit grows with the APs, or a large network would spend its time on calls.
 _COEFFICIENTS_AT_ONCE_PER_AP = 320
 
 

@@ -10,6 +10,7 @@ from scipy.special import exp1
 from cellfree import Observation
 from cellfree.dsp import CentralCombining, LargeScaleDecoding, LocalCombining, PilotMMSE
 from cellfree.dsp.fading_draws import Drops, stratified_white
+from cellfree.dsp.user_centric import estimates
 from cellfree.phy import Constellation, Pilots, Scattering
 from cellfree.phy.channel.correlation import LocalScattering
 from cellfree.phy.waveform.pilots import dft_book
@@ -321,3 +322,18 @@ def test_unknown_names_are_refused():
         decoding(aps, "mr", "best")
     with pytest.raises(ValueError, match="draws must be at least 1"):
         CentralCombining(aps, "mr").moments(0)
+
+
+@pytest.mark.parametrize(("snr_db", "interference"), [(-20, 0), (10, 0.5), (90, 0)])
+@pytest.mark.parametrize("users", [2, 9])
+def test_a_frame_of_estimates_equals_pilot_mmse(users, snr_db, interference, monkeypatch):
+    """The APs are taken three at a time. With two users, a pilot is unused."""
+    monkeypatch.setattr(estimates, "_ENTRIES_AT_ONCE", 3 * users * 2**2)
+    aps = network(5, users=users, frames=2, snr_db=snr_db, interference=interference)
+    aps[1].gain[:, 0] = 0
+    names = "channel", "error_covariance", "noise_covariance", "estimate_root"
+    for name, by_ap in zip(names, estimates.estimates_in_frame(aps, 1), strict=True):
+        for ap, values in zip(aps, by_ap, strict=True):
+            expected = getattr(PilotMMSE(ap), name)[-1]
+            size = np.linalg.norm(expected, axis=(-2, -1), keepdims=True)
+            assert (abs(values - expected) <= 1e-10 * size).all(), name

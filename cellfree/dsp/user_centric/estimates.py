@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, adjoint
+from cellfree.arrays import Array, Complex
 from cellfree.dsp.estimation import PilotMMSE
 from cellfree.phy.frames import Observation
 from cellfree.phy.waveform.pilots import Pilots
@@ -30,19 +30,20 @@ def estimates_of(observation: Observation) -> Estimates:
     """Return what `PilotMMSE` gives. For a few correlated antennas, a kernel does the work."""
     pilots, scattering = observation.pilots, observation.scattering
     frames, antennas, _ = observation.samples.shape
+    covariance: Array = observation.gain[..., None, None]
+    if scattering:  # NumPy is faster at scaling the real and the imaginary parts side by side
+        parts = np.ascontiguousarray(scattering.correlation(antennas)).view(float)
+        covariance = np.multiply(covariance, parts, order="C").view(complex)
     is_small = 1 < antennas <= _MOST_ANTENNAS_IN_KERNEL
     if not (scattering and is_small and pilots.despread_noise is None):
         plain = PilotMMSE(observation)
         root, error = plain.estimate_root, plain.error_covariance
-        covariance = root @ adjoint(root) + error
         return Estimates(plain.channel, error, plain.noise_covariance, root, covariance)
 
     from cellfree.dsp.user_centric.estimates_kernel import estimate  # it imports numba
 
     coloured_noise = observation.noise_covariance()
     noise = np.eye(antennas)[None] if coloured_noise is None else coloured_noise
-    covariance = observation.gain[..., None, None] * scattering.correlation(antennas)
-    covariance = np.ascontiguousarray(covariance)
     error, root = np.empty_like(covariance), np.empty_like(covariance)
     channel = np.array(pilots.despread(observation.samples).swapaxes(1, 2), complex, order="C")
     estimate(
@@ -78,9 +79,12 @@ def _similar_aps(aps: Sequence[Observation]) -> Iterator[list[Observation]]:
     """Yield the APs in order, in small groups that agree in all that has no axis of frames."""
     size = aps[0].samples.shape[1] if aps[0].scattering else 1
     most = max(1, _ENTRIES_AT_ONCE // (aps[0].gain.shape[1] * size**2))
-    for _, group in itertools.groupby(
-        aps, lambda ap: (ap.interference, ap.scattering and ap.scattering.model, ap.pilots.despread_noise is None)
-    ):
+
+    def kind(ap: Observation) -> tuple[object, ...]:
+        model = ap.scattering and ap.scattering.model
+        return ap.interference, model, ap.pilots.despread_noise is None
+
+    for _, group in itertools.groupby(aps, kind):
         while some := list(itertools.islice(group, most)):
             yield some
 

@@ -89,16 +89,22 @@ class LargeScaleDecoding:
 
         # The rows of all APs, one after the other.
         ap_of_row = np.repeat(np.arange(len(moments)), [each.users.shape[1] for each in moments])
+        ends = np.cumsum([each.users.shape[1] for each in moments])[:-1]
         for frame in range(frames):
             user_of_row = np.concatenate([each.users[frame] for each in moments])
-            means = np.concatenate([each.mean[frame] for each in moments], dtype=complex)
-            variances = np.concatenate([each.variance[frame] for each in moments], dtype=float)
+            # Each user's rows are put side by side, so that the large arrays are copied only once.
+            order = np.argsort(user_of_row, kind="stable")
+            means, variances = np.empty((len(order), users), complex), np.empty((len(order), users))
+            for each, places in zip(moments, np.split(order.argsort(), ends), strict=True):
+                means[places], variances[places] = each.mean[frame], each.variance[frame]
+            starts = np.searchsorted(user_of_row[order], np.arange(users + 1)).tolist()
             noises = np.concatenate([each.noise[frame] for each in moments], dtype=float)
             serves = np.zeros((len(moments), users + 1), bool)  # the last column is for user -1
             serves[ap_of_row, user_of_row] = True
             for user in np.flatnonzero(serves[:, :-1].any(0)).tolist():
-                rows = np.flatnonzero(user_of_row == user)
-                aps, mean, variance = ap_of_row[rows], means[rows], variances[rows]
+                span = slice(starts[user], starts[user + 1])
+                rows, mean, variance = order[span], means[span], variances[span]
+                aps = ap_of_row[rows]
                 if weights == "equal":
                     conjugates = np.ones(len(rows), complex)
                 else:
