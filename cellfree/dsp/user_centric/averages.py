@@ -260,7 +260,7 @@ def _errors_and_noise(drop: Drop, covariance: Complex, rows: Integers) -> tuple[
     errors, noise = np.zeros((len(drop.served), len(drop.pilots))), np.zeros(len(drop.served))
     ends = drop.serves.sum(1).cumsum()[:-1]
     # Only the real parts are needed, so each complex entry is taken as two real ones.
-    flat = covariance.reshape(len(rows), -1)
+    flat: Array = covariance.reshape(len(rows), -1)
     flat = flat.conj().view(float) if np.iscomplexobj(drop.error) else flat.real
     error = np.ascontiguousarray(drop.error).reshape(*drop.error.shape[:2], -1).view(float)
     noises = drop.noise.astype(drop.error.dtype).reshape(len(error), -1).view(float)

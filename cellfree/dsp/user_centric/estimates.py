@@ -66,9 +66,9 @@ def estimates_in_frame(aps: Sequence[Observation], frame: int) -> tuple[Array, .
     for some in _similar_aps(aps):
         known = estimates_of(_as_frames(some, frame))[:4]
         if not fields:
-            kinds = complex, known[1].dtype, known[1].dtype, known[3].dtype
+            kinds = np.dtype(complex), known[1].dtype, known[1].dtype, known[3].dtype
             shapes = [(len(aps), *each.shape[1:]) for each in known]
-            fields = list(map(np.empty, shapes, kinds))
+            fields = [np.empty(shape, kind) for shape, kind in zip(shapes, kinds, strict=True)]
         for field, values in zip(fields, known, strict=True):
             field[first : first + len(some)] = values
         first += len(some)
