@@ -1,4 +1,7 @@
-"""The twin of any receiver: `NAME@cpu`, which runs that receiver's own programs at the CPU."""
+"""The twin of any receiver: `NAME@cpu`, which runs that receiver's own programs at the CPU.
+
+gram_loop.py is a shorter way to the same result, for `gram-ep` with feedback.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, ClassVar, Literal

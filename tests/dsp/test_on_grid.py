@@ -81,6 +81,31 @@ def test_a_frame_is_the_same_alone_and_a_silent_ap_estimates_nothing():
     assert not fit.channel[1].any()
 
 
+@pytest.mark.parametrize(
+    ("preset", "changes"),
+    [
+        ("nr-16", ONE_AP | {"frame.resource_blocks": 7, "users.snr_db": 10}),
+        ("ofdm-16x8", {"frame.subcarriers": 22, "channel.taps": 3}),
+        ({}, {"aps.count": 1, "channel.doppler": 0.01}),
+    ],
+)
+def test_a_refit_changes_only_its_frames_and_the_information_follows(preset, changes):
+    setting, batch = drawn(preset, changes, 3)
+    observation, frames = batch.observations[0], np.array([True, False, True])
+    mean = 0.8 * setting.constellation.points[batch.symbols]
+    variance = np.full(mean.shape, 0.36)
+    fit = GridMMSE(observation, setting)
+    expected = GridMMSE(observation, setting, mean, variance).channel
+    expected[1] = fit.channel[1]
+    fit.refit(frames, mean[frames], variance[frames])
+    assert np.array_equal(fit.channel, expected)
+    assert np.array_equal(fit.flops > 0, frames)
+    information = element_information(fit.channel, observation.data, fit.noise)
+    assert np.array_equal(fit.information(), information)
+    added = fit.information(frames, add_to=np.ones_like(information[frames]))
+    assert np.array_equal(added, 1 + information[frames])
+
+
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.integers(1, 6), st.integers(1, 9), st.integers(1, 40), st.integers(0, 2**16))
 def test_detection_is_lmmse_after_cancelling_the_other_users(antennas, users, slots, seed):

@@ -1,7 +1,10 @@
 """gram-ep and the CPU's linear receivers where each resource element has its own channel."""
 
+import json
+
 import pytest
 
+import apnode
 import cellfree
 from cellfree.engine import sizing
 from tests.helpers import preset_rows, rows
@@ -24,6 +27,27 @@ def test_the_twin_makes_the_same_errors_and_one_round_of_one_step_is_lmmse():
     own, twin, once, linear = preset_rows("nr-16", [*receivers, "centralized-lmmse"], 8, SMALL_SLOT)
     assert own.block_errors == twin.block_errors < once.block_errors == linear.block_errors
     assert once.symbol_errors == pytest.approx(linear.symbol_errors, abs=2)
+
+
+class InVirtualNetwork(apnode.GramEP):
+    """The twin of a subclass runs the APs' programs, with all their messages."""
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"compute.cpu_gflops": 50, "fronthaul.loss": 0.2},
+        {"fronthaul.down_aps": 3, "fronthaul.deliver_to": "cpu", "fronthaul.deadline_us": 400},
+    ],
+)
+def test_the_twin_without_messages_has_the_row_of_the_virtual_network(changes):
+    receivers = [kind(feedback=True, iterations=5) for kind in (apnode.GramEP, InVirtualNetwork)]
+    twins = [cellfree.at_cpu(receiver) for receiver in receivers]
+    direct, virtual = preset_rows("nr-16", twins, 3, SMALL_SLOT | changes)
+    assert direct.block_errors > 0
+    found, expected = (row.model_dump_json(exclude={"receiver"}) for row in (direct, virtual))
+    nearly = json.loads(expected, parse_float=lambda text: pytest.approx(float(text), rel=1e-9))
+    assert json.loads(found) == nearly
 
 
 def test_the_bits_are_those_of_a_gram_matrix_for_each_resource_element():
