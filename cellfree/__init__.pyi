@@ -16,9 +16,10 @@ from .receiver.precoder import Precoder
 from .receiver.registry import at_cpu
 from .receiver.setting import Setting
 from .recorded import capture, detect
+from .reporting.detection import Detection
 from .reporting.results import Interrupted, Results
 from .reproduction.api import Reproduction, reproduce
-from .results.records import Detection, Row
+from .results.records import Row
 
 __all__ = [
     "ChangesCodec",

@@ -17,6 +17,7 @@ from typing import Any
 
 from cellfree.engine.launch import Launch
 from cellfree.errors import InputError
+from cellfree.reporting import notebook
 from cellfree.reporting.comparison import side_by_side
 from cellfree.reporting.progress import progress_bar
 from cellfree.reporting.results import Interrupted, Results, write_report
@@ -51,7 +52,7 @@ def run(
     aps_per_actor: int | None = None,
     out: Location | bool | None = None,
     resume: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
     keep_frames: bool = False,
     precoders: Choices = None,
 ) -> Results:
@@ -77,7 +78,7 @@ def run(
             makes a new folder under runs/. By default, nothing is written.
         resume: Continue the run in `out` if there is one, or extend it to more frames. It
             keeps its routes, unless the scenario asks for others, which is refused.
-        progress: Whether to show a progress bar on standard error.
+        progress: Whether to show a progress bar. By default, only a notebook shows one.
         keep_frames: Also write each frame's and user's errors, and each frame's bits, operations
             and latency, to the folder `out`. `Results.frames_of` reads them.
         precoders: As `receivers`, but for the downlink and with `Precoder`. If either is given,
@@ -175,7 +176,7 @@ def plan(
     launch = Launch(engine, aps_per_actor=aps_per_actor, replicas=replicas)
     launch.check(planned.jobs)
     log_warnings(planned.warnings)
-    return forecast(planned, launch)
+    return notebook.as_table(forecast(planned, launch), notebook.plan_cells, planned.summary)
 
 
 def trace(

@@ -24,6 +24,10 @@ class InputError(ValueError):
         scenario: [aps] has no key "antenas"; did you mean "antennas"?
     """
 
+    def _render_traceback_(self) -> list[str]:
+        """Return the line that IPython and notebooks show in place of a traceback."""
+        return [f"InputError: {self}"]
+
 
 class RunError(RuntimeError):
     """A run could not finish, although its input passed every check.

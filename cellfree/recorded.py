@@ -10,8 +10,9 @@ from cellfree.api import Location, log_warnings
 from cellfree.engine.launch import Launch
 from cellfree.errors import InputError
 from cellfree.receiver.registry import Choice
+from cellfree.reporting.detection import Detection
 from cellfree.reporting.progress import progress_bar
-from cellfree.results.detection import Detection, write_detection
+from cellfree.results.detection import write_detection
 from cellfree.results.files import check_writable
 from cellfree.scenario.loading import Source
 from cellfree.study.capturing import plan_capture, write_capture
@@ -27,7 +28,7 @@ def capture(
     frames: float | None = None,
     seed: int | None = None,
     set: Mapping[str, Any] | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Path:
     """Write the frames that `run` draws to a file, for your own tools or for `detect`.
 
@@ -40,7 +41,7 @@ def capture(
         frames: The number of frames, from the run's first. The default is the scenario's `frames`.
         seed: The seed to use in place of the scenario's.
         set: Changes to the scenario, by dotted key. Each swept key needs one value.
-        progress: Whether to show a progress bar on standard error.
+        progress: Whether to show a progress bar. By default, only a notebook shows one.
 
     Returns:
         The path of the file.
@@ -74,7 +75,7 @@ def detect(
     set: Mapping[str, Any] | None = None,
     aps_per_actor: int | None = None,
     out: Location | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Detection:
     """Run one receiver on recorded samples, and return its estimates.
 
@@ -92,7 +93,7 @@ def detect(
             sites are fixed, and `code.iterations`, `code.schedule` and `channel.nmse` are free.
         aps_per_actor: The number of APs in each Ray actor, as for `run`.
         out: An .npz or .mat file to write `h_hat`, `x_hat` and `llr` to.
-        progress: Whether to show a progress bar on standard error.
+        progress: Whether to show a progress bar. By default, only a notebook shows one.
 
     Returns:
         The channel estimates, the decisions, the LLRs, and a row with the fronthaul load.
@@ -127,4 +128,4 @@ def detect(
     log_warnings(outcome_warnings([detection.row]))
     if out is not None:
         write_detection(detection, Path(out))
-    return detection
+    return Detection(**vars(detection))

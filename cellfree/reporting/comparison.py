@@ -54,10 +54,13 @@ def _options_by_key(run: RunRecord, row_index: int) -> dict[str, Any]:
 
 
 def _run_names(runs: Sequence[RunRecord]) -> list[str]:
-    """Name each run after its folder, or else its scenario. If names clash, use whole paths."""
+    """Name each run after its folder, or else its scenario.
+
+    If names clash, a run with a folder has its whole path, and one without has its number too.
+    """
     names = [run.folder.resolve().name if run.folder else run.name for run in runs]
     if len(set(names)) < len(names):
-        return [str(run.folder) for run in runs]
+        return [str(run.folder or f"{run.name} {number}") for number, run in enumerate(runs, 1)]
     return names
 
 

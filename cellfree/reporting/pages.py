@@ -47,11 +47,6 @@ def fill_template(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(template).render(values)
 
 
-def table_html(results: RunRecord) -> str:
-    """Return the table of results alone, as a notebook shows it."""
-    return fill_template("table.html.jinja", **_table_values(results))
-
-
 def report_html(
     results: RunRecord,
     figures: Sequence[PageFigure],
@@ -73,19 +68,10 @@ def report_html(
     }
     return fill_template(
         "report.html.jinja",
-        **_table_values(results),
+        **tables.template_values(results.rows),
         results=results,
         figures=figures,
         notes=notes,
         differences=list(difference_tables.items()),
         scenario=tomli_w.dumps(results.scenario),
     )
-
-
-def _table_values(results: RunRecord) -> dict[str, Any]:
-    """Return the values that table.html.jinja needs."""
-    return {
-        "columns": tables.columns(results.rows),
-        "points": tables.by_point(results.rows),
-        "footnotes": tables.footnotes(results.rows, tables.table_columns(results.rows)),
-    }

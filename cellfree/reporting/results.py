@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from cellfree.arrays import Array
 from cellfree.errors import InputError
-from cellfree.reporting import crossover_words, differences
+from cellfree.reporting import crossover_words, differences, notebook
 from cellfree.reporting.crossover import DEFAULT_MARGIN, Crossover, crossovers
-from cellfree.reporting.pages import table_html
 from cellfree.reporting.printing import as_text
+from cellfree.reporting.tables import difference_cells
 from cellfree.results import kept_frames
 from cellfree.results.exports import flat_row
 from cellfree.results.files import write_files
@@ -18,6 +18,9 @@ from cellfree.results.records import Difference, Row, RunRecord
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_UNFINISHED = "This run is not finished. These are its results so far."
+_NO_FRAMES = "This run has no frames yet."
 
 
 class Results(RunRecord):
@@ -208,7 +211,8 @@ class Results(RunRecord):
             >>> pair.first, pair.ser < 0
             ('centralized-lmmse', True)
         """
-        return differences.against(self.differences, differences.find_reference(self, label))
+        pairs = differences.against(self.differences, differences.find_reference(self, label))
+        return notebook.as_table(pairs, difference_cells)
 
     def crossover(self, margin: float = DEFAULT_MARGIN) -> list[Crossover]:
         """Find which side, centralized or decentralized, needs fewer bits at an equal error rate.
@@ -243,7 +247,7 @@ class Results(RunRecord):
             >>> [each.winner for each in results.crossover() if each.load == "wire_bits"]
             ['centralized', 'decentralized']
         """
-        return crossovers(self, margin)
+        return notebook.as_table(crossovers(self, margin), crossover_words.table)
 
     def plot_crossover(self, margin: float = DEFAULT_MARGIN) -> "Figure":
         """Draw the result of `crossover` as maps, with a cell for each point of the sweep.
@@ -270,7 +274,16 @@ class Results(RunRecord):
         return as_text(self.rows)
 
     def _repr_html_(self) -> str:
-        return table_html(self)
+        return notebook.rows_html(self.rows, self._note(), self.summary, self.warnings)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """Give IPython the table as its text too, in place of every field of every row."""
+        printer.text(f"{self._note()}\n{self}".strip("\n"))
+
+    def _note(self) -> str:
+        if not self.rows:
+            return _NO_FRAMES
+        return "" if self.finished else _UNFINISHED
 
 
 class Interrupted(KeyboardInterrupt):
@@ -279,6 +292,8 @@ class Interrupted(KeyboardInterrupt):
     Attributes:
         results: The results of all batches that had ended. If the run has a folder, they are saved
             there too, and `run(..., resume=True)` continues from them.
+        last_results: On the class: the `results` of the latest interruption in this process, or
+            None. After the stop button of a notebook, `cellfree.Interrupted.last_results` has them.
 
     Examples:
         Keep what a long run has found, even if you stop it early.
@@ -292,9 +307,23 @@ class Interrupted(KeyboardInterrupt):
         True
     """
 
+    last_results: ClassVar[Results | None] = None
+
     def __init__(self, results: Results) -> None:
         super().__init__()
-        self.results = results
+        self.results = Interrupted.last_results = results
+
+    def _render_traceback_(self) -> list[str]:
+        """Return the lines that IPython shows in place of a traceback. The cell still fails."""
+        lines = ["Interrupted before any frame had ended."]
+        if self.results.rows:
+            lines = [
+                "Interrupted. The call has returned nothing, but the results so far are kept:",
+                "    results = cellfree.Interrupted.last_results",
+            ]
+        if folder := self.results.folder:
+            lines.append(f"To continue, repeat the call with out={str(folder)!r}, resume=True.")
+        return lines
 
 
 def write_report(results: RunRecord, folder: Path, against: str | None = None) -> None:

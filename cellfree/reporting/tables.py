@@ -36,8 +36,13 @@ def describe_point(point: Mapping[str, Any]) -> str:
 
     >>> describe_point({"users.power_dbm": 10, "fronthaul.topology": "tree"})
     'users.power_dbm = 10, fronthaul.topology = tree'
+    >>> describe_point({"receiver.feedback": True})  # as a scenario and a label write it
+    'receiver.feedback = true'
     """
-    return ", ".join(f"{key} = {value}" for key, value in point.items())
+    return ", ".join(
+        f"{key} = {str(value).lower() if isinstance(value, bool) else value}"
+        for key, value in point.items()
+    )
 
 
 def starred_label(row: Row, label: str | None = None) -> str:
@@ -68,6 +73,12 @@ def columns(rows: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
     return {column.heading: column.cell for column in table_columns(rows)}
 
 
+def template_values(rows: Sequence[Row]) -> dict[str, Any]:
+    """Return the values that table.html.jinja needs."""
+    notes = footnotes(rows, table_columns(rows))
+    return {"columns": columns(rows), "points": by_point(rows), "footnotes": notes}
+
+
 def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
     """Group the rows by point, and return each group with its heading."""
     groups: dict[str, list[Row]] = {}
@@ -78,7 +89,10 @@ def by_point(rows: Sequence[Row]) -> list[tuple[str, list[Row]]]:
 
 def _heading(point: str, rows: Sequence[Row]) -> str:
     """Name a point, its number of frames and its frame rate. Compared runs may differ in those."""
-    heading = _either(f"{row.frames:,} frames{_STOP_NOTES[row.stopped_by]}" for row in rows)
+    heading = _either(
+        f"{row.frames:,} {'frame' if row.frames == 1 else 'frames'}{_STOP_NOTES[row.stopped_by]}"
+        for row in rows
+    )
     if any(row.fronthaul_bits for row in rows):
         frame_rates = _either(f"{row.frame_rate_hz:,g}" for row in rows)
         heading += f"; Mbit/s at {frame_rates} frames per second"

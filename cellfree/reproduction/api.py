@@ -73,7 +73,7 @@ def reproduce(
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     jobs: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Reproduction:
     """Run the experiments of papers on the local engine, judge their claims, and write a report.
 
@@ -86,7 +86,7 @@ def reproduce(
             paper is then read from its copy in that folder, which you may have edited.
         jobs: The number of experiments to run at once. By default one per core, and at most one
             per 2 GiB of memory.
-        progress: Whether to show a progress bar on standard error.
+        progress: Whether to show a progress bar. By default, only a notebook shows one.
 
     Returns:
         The verdicts on the claims, and the folder.
@@ -194,7 +194,7 @@ def _copies(papers: Sequence[Paper], out: Path) -> dict[str, bytes]:
 
 
 def _run_experiments(
-    papers: Sequence[Paper], out: Path, quick: bool, jobs: int, progress: bool
+    papers: Sequence[Paper], out: Path, quick: bool, jobs: int, progress: bool | None
 ) -> dict[str, dict[str, RunRecord]]:
     """Run all unfinished experiments, and return the results by paper and then by experiment."""
     experiments = {

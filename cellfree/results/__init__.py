@@ -6,7 +6,7 @@
     fingerprints.py      What the receivers made of one batch, to notice if they have changed.
     scenario_changes.py  The keys in which the scenarios of several runs differ.
     exports.py           The rows as flat columns, for results.csv, results.mat and pandas.
-    detection.py         `Detection`, which `cellfree.detect` returns, and its file.
+    detection.py         What `cellfree.detect` finds, and its file.
     captures.py          The arrays of a file from `cellfree.capture`, and how they are read back.
     capture_scenario.py  The scenario inside such a file.
     kept_frames.py       The folder frames/ of a run with `--keep-frames`.

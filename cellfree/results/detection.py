@@ -1,4 +1,4 @@
-"""What `cellfree.detect` returns, and the file that it writes."""
+"""What `cellfree.detect` finds, and the file that it writes."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,37 +10,11 @@ from cellfree.scenario.readers.array_files import write_arrays
 
 
 @dataclass(frozen=True)
-class Detection:
-    r"""One receiver's estimates for the frames of a capture, as `detect` returns them.
+class DetectionRecord:
+    """One receiver's estimates for the frames of a capture.
 
-    An array is None if the receiver does not estimate it. If the capture's arrays have no axis of
-    frames, these have none either. The decisions are the CPU's if the CPU decides. If every AP
-    decides, they are those of the AP at the CPU's site; and if the APs make claims on users, each
-    user's are those of the AP with the highest claim.
-
-    Attributes:
-        h_hat: The channel estimates in the capture's units, `[frames, APs, antennas, users]`.
-            A receiver that estimates each slot or each tap adds a last axis.
-        x_hat: The decided constellation points, `[frames, users, data slots]`.
-        llr: The log-likelihood ratio $\ln(P(0) / P(1))$ of each bit,
-            `[frames, users, data slots, bits]`.
-        row: The fronthaul load. If the capture holds the true symbols or the true channel, the row
-            also has the error rates or the NMSE.
-
-    Examples:
-        One user sends a pilot and then the QPSK symbol for the bits 0, 1 to one antenna.
-
-        >>> import numpy as np
-        >>> import cellfree
-        >>> y = 10j * np.array([1, (1 - 1j) / np.sqrt(2)]).reshape(1, 1, 1, 2)
-        >>> capture = {"y": y, "pilots": [[1]], "gain": [[100]], "noise_power": 1}
-        >>> detection = cellfree.detect(capture, "centralized-lmmse", engine="local")
-        >>> np.sign(detection.llr[0, 0, 0]).tolist()  # a positive LLR favours the bit 0
-        [1.0, -1.0]
-        >>> round(float(detection.h_hat[0, 0, 0, 0].imag), 1)  # the channel was 10j
-        9.9
-        >>> detection.row.ser is None  # the capture does not say what was sent
-        True
+    Users get them as `cellfree.Detection`, a subclass that can also show itself. The docstring of
+    that class describes each attribute.
     """
 
     h_hat: Complex | None
@@ -49,7 +23,7 @@ class Detection:
     row: Row
 
 
-def write_detection(detection: Detection, out: Path) -> None:
+def write_detection(detection: DetectionRecord, out: Path) -> None:
     """Write the arrays that the receiver estimated to an .npz or .mat file."""
     arrays = {"h_hat": detection.h_hat, "x_hat": detection.x_hat, "llr": detection.llr}
     estimated = {name: array for name, array in arrays.items() if array is not None}

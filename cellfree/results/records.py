@@ -8,7 +8,6 @@ from pydantic import Field, field_validator
 from cellfree.metrics.base import Record
 from cellfree.metrics.row import Row
 from cellfree.metrics.tally import PointTally
-from cellfree.results.detection import Detection
 from cellfree.results.fingerprints import Fingerprint
 from cellfree.results.timelines import Timelines
 from cellfree.scenario.schema import Value
@@ -16,7 +15,6 @@ from cellfree.scenario.schema import Value
 __all__ = [
     "FORMAT",
     "ClusterMap",
-    "Detection",
     "Difference",
     "Record",
     "Row",

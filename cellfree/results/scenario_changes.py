@@ -12,8 +12,9 @@ def flat_scenario(record: RunRecord) -> dict[str, Any]:
 
     A key that is newer than the run gets its default in the run's format. The format itself is left
     out, since it only chooses defaults. An input file is represented by its checksum, so a file
-    that has moved is still equal, and one that has changed is not. The key "sweep" lists the swept
-    keys, since their order determines the order of the points.
+    that has moved is still equal, and one that has changed is not. A run without a folder has only
+    the file's path. The key "sweep" lists the swept keys, since their order determines the order of
+    the points.
     """
     blank = Scenario(format=1) if record.scenario.get("format") == 1 else Scenario()
     flat = dict(_flatten(blank.model_dump(exclude_none=True))) | dict(_flatten(record.scenario))
@@ -21,7 +22,10 @@ def flat_scenario(record: RunRecord) -> dict[str, Any]:
     for key, value in flat.items():
         if key.endswith(".file"):
             names: list[str] = value if isinstance(value, list) else [value]
-            flat[key] = " ".join(f"sha256:{record.inputs.get(name, name)[:16]}" for name in names)
+            flat[key] = " ".join(
+                f"sha256:{record.inputs[name][:16]}" if name in record.inputs else name
+                for name in names
+            )
     flat["sweep"] = list(record.scenario.get("sweep", {}))
     return flat
 

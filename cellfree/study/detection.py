@@ -23,7 +23,7 @@ from cellfree.receiver.registry import Choice, Entry, choose
 from cellfree.receiver.setting import Setting
 from cellfree.results import captures
 from cellfree.results.capture_scenario import stored_scenario
-from cellfree.results.detection import Detection
+from cellfree.results.detection import DetectionRecord
 from cellfree.scenario import loading
 from cellfree.scenario.build import packets, timing, wiring
 from cellfree.scenario.build.deployment import Builder, SiteLayout, build_site_layout, build_wiring
@@ -203,7 +203,9 @@ def _wire(
     return wiring.wire(star, layout.sites, layout.name_columns), warnings
 
 
-def run_detection(plan: DetectionPlan, launch: Launch, progress_bar: ProgressBar) -> Detection:
+def run_detection(
+    plan: DetectionPlan, launch: Launch, progress_bar: ProgressBar
+) -> DetectionRecord:
     """Run the receiver on all frames of the capture."""
     capture = plan.capture
     setting = plan.job.setting
@@ -223,7 +225,7 @@ def run_detection(plan: DetectionPlan, launch: Launch, progress_bar: ProgressBar
     symbols = _join_batches([each.symbols for each in decisions], capture)
     llr = _join_batches([each.llr for each in decisions], capture)
     row = make_row(plan.entry, plan.job, tally, plan.frame_rate_hz, point={}, stopped_by="frames")
-    return Detection(
+    return DetectionRecord(
         h_hat=None if channel is None else capture.noise_amplitude * channel.astype(complex),
         x_hat=None if symbols is None else capture.constellation.points[symbols],
         llr=None if llr is None else llr.astype(float),

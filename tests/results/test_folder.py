@@ -110,3 +110,14 @@ def test_a_damaged_or_newer_folder_is_refused(tmp_path, content, cause):
     (tmp_path / "results.json").write_text(content)
     with pytest.raises(cellfree.InputError, match=cause):
         cellfree.load(tmp_path)
+
+
+def test_compare_tells_apart_two_runs_without_folders_and_their_files(tmp_path):
+    runs = []
+    for name, spacing_m in (("near.csv", 50), ("far.csv", 500)):
+        (tmp_path / name).write_text(f"x_m,y_m\n0,0\n{spacing_m},{spacing_m}\n")
+        scenario = {"name": "mine", "aps": {"file": tmp_path / name}}
+        runs.append(cellfree.run(scenario, engine="local", frames=1, receivers="small-cell"))
+    both = cellfree.compare(*runs)
+    assert [row.label for row in both.rows] == ["mine 1: small-cell", "mine 2: small-cell"]
+    assert any(warning.startswith("aps.file differs") for warning in both.warnings)
