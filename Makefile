@@ -3,7 +3,7 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 
-.PHONY: run check test test-oldest lint docs bench peers install
+.PHONY: run check test test-oldest lint docs notebooks bench peers install
 
 run: install
 	$(BIN)/cellfree run grid-16 $(ARGS)
@@ -36,6 +36,9 @@ lint: install
 
 docs: install
 	$(BIN)/mkdocs build --strict
+
+notebooks: install
+	$(BIN)/python -m tests.notebooks.store $(ARGS)
 
 bench: install
 	$(BIN)/python -m benchmarks.speed

@@ -69,4 +69,10 @@ for row in results.rows:
         )
 
 # %% [markdown]
-# CLAIMS
+# Each step of cooperation saves errors, at all three powers, and a larger share at a higher power.
+# At 10 dBm, a CPU that has the samples makes about a sixth of the errors of small cells. Expectation
+# propagation (EP) divides those by about four again, on the same bits and with more computing.
+#
+# Small cells cost no bits, but their decisions stay at the APs. `lsfd` costs the most here, since
+# an AP has more users to report on than it has antennas. Other decentralized receivers need far
+# fewer bits, so this study does not tell [whether to centralize](../docs/should-i-centralize.md).

@@ -87,4 +87,12 @@ for row in both.rows:
         print(f"At -10 dBm, {row.label} has an SER of {row.ser:.2%} ({low:.2%} to {high:.2%}).")
 
 # %% [markdown]
-# CLAIMS
+# Not for the receiver that cooperates. With `centralized-lmmse`, the model predicts many times the
+# errors of the traced street, and needs about 5 dB more power for an SER of 5%. `small-cell` is
+# limited by interference, and has nearly the same SER in both.
+#
+# This does not say which of the two is right. Our sample street is empty, so every link has a line
+# of sight, while the model blocks most distant links. The model is also stretched to users within
+# 10 m of an AP, as the run warned. The traced intervals hold for the file's 500 positions.
+#
+# The same file serves a [5G slot](../docs/nr.md), where the delays shape the channel in frequency.

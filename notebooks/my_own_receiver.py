@@ -82,4 +82,12 @@ for rival in rivals:
     )
 
 # %% [markdown]
-# CLAIMS
+# No: all three rivals make fewer errors, at each power. Our receiver needs a quarter fewer bits than
+# `stripe-lmmse`, but `lean-ep` needs under half of ours, for which it iterates and computes more.
+#
+# Nor is the idea new. With `float32`, it makes the same errors as `fd-feedforward`. That one scales
+# each user's sums before it rounds them, so that a coarse codec does not bury the weak users.
+#
+# [Your own receiver](../docs/own-receiver.md) has the rules for such a class, the checks that it
+# should pass, and how to run it at the CPU. Without `engine="local"`, the class runs as it is on
+# Ray, with the APs in processes of their own.

@@ -21,19 +21,21 @@ network = {
     "fronthaul.packets": "ecpri",  # headers count too
     "fronthaul.deliver_to": "cpu",  # both sides must bring their decisions there
 }
-results = cellfree.run("crossover", set=network, frames=320, engine="local")
+results = cellfree.run("crossover", set=network, frames=160, engine="local")
 
 # %% [markdown]
-# Each receiver is a point in the plane of bits and errors. Here are those of the two EP receivers
-# that need the fewest bits, on the grid. `gram-ep@cpu` is centralized, and `lean-ep` is not.
+# Each receiver is a point in the plane of bits and errors. Here are those that mostly need the
+# fewest bits, in one of our four cases. `gram-ep@cpu` is centralized, and `lean-ep` is not.
 
 # %%
-results.plot(
+figure = results.plot(
     x="wire_bits",
     y="ser",
     receivers=["gram-ep@cpu", "lean-ep"],
-    where={"fronthaul.topology": "grid"},
+    where={"aps.antennas": 2, "fronthaul.topology": "grid"},
 )
+figure.set_size_inches(11, 5)
+figure
 
 # %% [markdown]
 # `crossover` sets a target at each point: 1.25 times the lowest symbol error rate (SER) of any
@@ -66,4 +68,12 @@ for case in cases:
     print(f"{antennas} antennas, {topology}, {loads[case.load]}: {answer}")
 
 # %% [markdown]
-# CLAIMS
+# It depends on the antennas, and on which load you pay for. Samples cost bits for each antenna, and
+# the messages of `lean-ep` for each user.
+#
+# - **On all links together,** centralize with 2 antennas per AP, and decentralize with 8. The
+#   chain has longer routes to the CPU, which narrows the first lead and widens the second.
+# - **On the busiest link,** decentralizing wins all four cases, since samples pile up near the CPU.
+#
+# These are the best receivers that we have, and no bounds. Computing and latency are left out.
+# [The manual](../docs/should-i-centralize.md) has 64 cases, and what else might move them.

@@ -54,4 +54,16 @@ for (speed, deadline), rows in points.items():
         print(f"  {side:13} BLER {best.bler:.3f} ({low:.3f} to {high:.3f}), with {best.receiver}")
 
 # %% [markdown]
-# CLAIMS
+# It depends on the deadline and on the CPU.
+#
+# - **With a fast CPU, centralize.** `gram-ep@cpu` then loses far fewer blocks by 100 and by 500 µs
+#   than either decentralized receiver.
+# - **With a slow CPU and 100 µs, decentralize.** The CPU is often late, and `lsfd` shares the work
+#   among the APs. Even so, it loses about a quarter of the blocks. By 500 µs, `gram-ep@cpu` leads.
+# - **With 2 ms, these slots cannot tell the sides apart,** and `on-demand` sends about a seventh of
+#   the bits. A CPU that [fetches samples on demand](../docs/should-i-centralize.md#on-a-5g-slot)
+#   closes most of that gap, but takes longer.
+#
+# So few slots only show large differences; raise `frames` for small ones. Time is a count of
+# operations over the speeds that we chose, and the codecs take none. `on-demand` was tuned for few
+# bits, and not for a short latency.

@@ -102,7 +102,7 @@ def _on_standard_error(status: Status) -> Iterator[Callable[[bool], None]]:
         refresh_per_second=_REDRAWS_PER_SECOND,
     )
     task = bar.add_task(
-        status.description, total=status.total, completed=status.done, status=status
+        status.description, total=status.total, completed=int(status.done), status=status
     )
     is_line_due = _once_in(_SECONDS_BETWEEN_LOG_LINES)
 

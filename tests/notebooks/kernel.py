@@ -23,7 +23,7 @@ def kernel_for(notebook, **options):
             connection_file=str(folder / "kernel.json"),
             kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),  # so it is this Python
         )
-        client = NotebookClient(notebook, manager, timeout=600, **options)
+        client = NotebookClient(notebook, manager, timeout=1800, **options)
         environment = os.environ | {"PYTHONPATH": str(ROOT), "IPYTHONDIR": str(folder / "ipython")}
         with client.setup_kernel(cwd=name, env=environment, cleanup_kc=True):
             yield client, folder

@@ -96,8 +96,12 @@ def test_the_stop_button_fails_the_cell_and_keeps_what_was_done(kernel, engine):
     _, advice = error.traceback
     kernel.run("a_slip_of_the_user")  # which replaces sys.last_value
     assert "not finished" in kernel.value(f"{advice.strip()}\nresults")
-    whole = call.format("local", [2, 1])
-    assert kernel.value(f"results.rows == {whole}.rows[:1]", "text/plain") == "True"
+    kernel.run("point = {'point': {'users.count': 2}}")
+    whole = call.format("local", [2])
+    assert (
+        kernel.value(f"results.rows == [{whole}.rows[0].model_copy(update=point)]", "text/plain")
+        == "True"
+    )
 
 
 def test_wrong_input_is_one_line(kernel):
@@ -118,8 +122,8 @@ def test_plans_differences_comparisons_and_detections_are_tables(kernel):
         'run.differences_against("small-cell")'
     )
     both = kernel.value('cellfree.compare(run, run.model_copy(update={"finished": False}))')
-    assert "<td>scenario 1: lsfd</td>" in both
-    assert "<li>scenario 2 is not finished</li>" in both
+    assert "<td>study 1: lsfd</td>" in both
+    assert "<li>study 2 is not finished</li>" in both
 
     kernel.run('path = cellfree.capture(scenario, "frames.npz", frames=3)')
     detection = kernel.value('cellfree.detect(path, "lsfd", engine="local")')

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import tomllib
 
 import pytest
 
@@ -9,11 +10,11 @@ import cellfree
 from tests.helpers import ROOT
 from tests.notebooks import store
 
-FEW_FRAMES = {"should_i_centralize": 16, "slot_under_a_deadline": 1}
-# Sizes whose kernels tests/curves compiles too, and fewer points where a point is slow.
-CHANGES = {
-    "should_i_centralize": {"aps.antennas": [2], "fronthaul.topology": ["grid"]},
-    "slot_under_a_deadline": {"compute.cpu_gflops": [500], "fronthaul.deadline_us": [100, 2000]},
+FEW_FRAMES = {"should_i_centralize": 32, "slot_under_a_deadline": 1}
+# Where a point is slow, fewer points, of sizes whose kernels tests/curves compiles too.
+SHORT_SWEEPS = {
+    "crossover": {"aps.antennas": [2], "fronthaul.topology": ["grid"]},
+    "nr-16": {"compute.cpu_gflops": [500], "fronthaul.deadline_us": [100, 2000]},
 }
 
 
@@ -22,14 +23,17 @@ def test_a_notebook_runs_as_a_script_and_prints_its_answer(name, tmp_path, monke
     run = cellfree.run
 
     def run_briefly(scenario, **options):
-        changes = options.get("set", {}) | CHANGES.get(name, {})
-        return run(scenario, **options | {"frames": FEW_FRAMES.get(name, 8), "set": changes})
+        if isinstance(scenario, str) and (sweep := SHORT_SWEEPS.get(scenario)):
+            preset = (ROOT / f"cellfree/scenario/presets/{scenario}.toml").read_text("utf-8")
+            scenario = tomllib.loads(preset) | {"sweep": sweep}
+            options["set"] = {key: v for key, v in options["set"].items() if key not in sweep}
+        return run(scenario, **options | {"frames": FEW_FRAMES.get(name, 8)})
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(cellfree, "run", run_briefly)
     runpy.run_path(str(ROOT / f"notebooks/{name}.py"), run_name="__main__")
     printed = capsys.readouterr()
-    assert re.search(r"\([\d.%]+ to [\d.%]+\)|too few errors", printed.out)
+    assert re.search(r"\([\d.%]+ to [\d.%]+\)", printed.out)
     assert "frames" not in printed.err  # a script shows no progress
 
 

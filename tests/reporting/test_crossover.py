@@ -171,6 +171,7 @@ def test_each_cell_of_the_map_stands_under_its_own_keys_and_the_panels_share_one
         loads = {"wire_bits": bits, "busiest_link_wire_bits": 2 * bits}
         results.rows[2 * index] = results.rows[2 * index].model_copy(update=loads)
     figure = results.plot_crossover()
+    assert figure._repr_png_().startswith(b"\x89PNG")  # or a notebook would not show it
     total, busiest, scale = figure.axes
     written = {text.xy: text.get_text() for text in total.texts if min(text.xy) > 0}
     assert [[written[x + 0.5, y + 0.5] for x in range(2)] for y in range(3)] == [

@@ -219,6 +219,8 @@ def open_session(token: str | None, joining: bool = False) -> Iterator[Session]:
         # Despite its name, this is the number of Ray's attempts to reach the head, by default 20.
         attempts = math.ceil(Step.JOIN.seconds / _SECONDS_PER_JOIN_ATTEMPT)
         environment["RAY_gcs_server_port_wait_time_s"] = str(attempts)
+    # In a notebook, importing Ray would advise installing ipywidgets, which nothing here uses.
+    logging.getLogger("ray.widgets").setLevel(logging.WARNING)
     with sigterm_as_ctrl_c(), _private_folder() as folder:
         with _setting_environment(environment):
             import ray

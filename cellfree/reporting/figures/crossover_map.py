@@ -21,6 +21,7 @@ from matplotlib.patches import Rectangle
 
 from cellfree.reporting.crossover import LOADS, Crossover
 from cellfree.reporting.crossover_words import cell_text
+from cellfree.reporting.figures.panels import NotebookFigure
 from cellfree.reporting.key_names import axis_title
 from cellfree.scenario.schema import Value
 
@@ -60,7 +61,7 @@ class _Nest(NamedTuple):
             start = end
 
 
-class _PlacedFigure(Figure):
+class _PlacedFigure(NotebookFigure):
     """A figure whose axes have fixed places."""
 
     def tight_layout(self, **room: object) -> None:
@@ -86,7 +87,7 @@ def factor_map(found: Sequence[Crossover], title: str) -> Figure:
     width = max(body_width, _SCALE_WIDTH + 4 * _GAP, 1.25 * _text_width(*title.splitlines()))
     top = _GAP + _LINE_HEIGHT * len(title.splitlines())
     height = top + rows * (head + panel_height + _GAP) + _SCALE_HEIGHT
-    figure = _PlacedFigure(figsize=(width, height))
+    figure = _PlacedFigure(figsize=(width, height), dpi=160)  # its type is small for a screen
     figure.set_layout_engine("none")
     figure.suptitle(title, y=1 - _GAP / 2 / height, fontsize=_FONT_SIZE + 1.5)
 

@@ -28,7 +28,7 @@ LEGEND_BOX: dict[str, Any] = {
 """A legend stands in a shaded box, so that none of its markers can be taken for a data point."""
 
 
-class _Figure(Figure):
+class NotebookFigure(Figure):
     """A figure that a notebook shows even if pyplot has never been imported."""
 
     def _repr_png_(self) -> bytes:
@@ -51,7 +51,7 @@ def grid(
     """
     columns = min(2 if count == 4 else count, most_columns)
     rows = math.ceil(count / columns)
-    figure = _Figure(figsize=(columns * width + legend_width, rows * height))
+    figure = NotebookFigure(figsize=(columns * width + legend_width, rows * height))
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
