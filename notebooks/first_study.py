@@ -70,8 +70,8 @@ for row in results.rows:
 
 # %% [markdown]
 # Each step of cooperation saves errors, at all three powers, and a larger share at a higher power.
-# At 10 dBm, a CPU that has the samples makes about a sixth of the errors of small cells. Expectation
-# propagation (EP) divides those by about four again, on the same bits and with more computing.
+# At 10 dBm, a CPU that has the samples makes about a sixth of the errors of small cells.
+# Expectation propagation (EP) divides those by about four, on the same bits, with more computing.
 #
 # Small cells cost no bits, but their decisions stay at the APs. `lsfd` costs the most here, since
 # an AP has more users to report on than it has antennas. Other decentralized receivers need far

@@ -82,8 +82,8 @@ for rival in rivals:
     )
 
 # %% [markdown]
-# No: all three rivals make fewer errors, at each power. Our receiver needs a quarter fewer bits than
-# `stripe-lmmse`, but `lean-ep` needs under half of ours, for which it iterates and computes more.
+# No: all three rivals make fewer errors, at each power. Our receiver needs a quarter fewer bits
+# than `stripe-lmmse`. But `lean-ep` needs under half of ours, for which it computes more.
 #
 # Nor is the idea new. With `float32`, it makes the same errors as `fd-feedforward`. That one scales
 # each user's sums before it rounds them, so that a coarse codec does not bury the weak users.

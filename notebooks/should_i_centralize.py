@@ -71,8 +71,9 @@ for case in cases:
 # It depends on the antennas, and on which load you pay for. Samples cost bits for each antenna, and
 # the messages of `lean-ep` for each user.
 #
-# - **On all links together,** centralize with 2 antennas per AP, and decentralize with 8. The
-#   chain has longer routes to the CPU, which narrows the first lead and widens the second.
+# - **On all links together,** centralize with 2 antennas per AP, though on the chain the lead is
+#   small. With 8 antennas, decentralize on the chain. On the grid, that side seems ahead too, but
+#   the interval includes 1: raise `frames` to settle it.
 # - **On the busiest link,** decentralizing wins all four cases, since samples pile up near the CPU.
 #
 # These are the best receivers that we have, and no bounds. Computing and latency are left out.
