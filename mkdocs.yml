@@ -38,15 +38,15 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - textbook.md
+  - should-i-centralize.md
   - Notebooks:
-      - notebooks/index.md
+      - Using them: notebooks/index.md
       - notebooks/first_study.md
       - notebooks/should_i_centralize.md
       - notebooks/my_own_receiver.md
       - notebooks/my_own_channels.md
       - notebooks/slot_under_a_deadline.md
-  - textbook.md
-  - should-i-centralize.md
   - Studies:
       - studies.md
       - plots.md

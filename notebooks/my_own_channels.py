@@ -3,9 +3,9 @@
 #
 # **Does a standard channel model predict the error rate that ray tracing gives for my street?**
 #
-# We need two files, and make small samples of both here. Put your own in their place. The first is
-# a [table of sites](../docs/site-files.md): six access points (APs) on the lamp posts of a street
-# that is 200 m long and 20 m wide. Latitudes and longitudes would do too.
+# We need two files, and make small samples of both here. To use your own, give their paths in the
+# scenario below. The first is a [table of sites](../docs/site-files.md): six access points (APs) on
+# the lamp posts of a street that is 200 m long and 20 m wide. Degrees would do in place of metres.
 
 # %%
 from pathlib import Path

@@ -61,8 +61,8 @@ for (speed, deadline), rows in points.items():
 # - **With a slow CPU and 100 µs, decentralize.** The CPU is often late, and `lsfd` shares the work
 #   among the APs. Even so, it loses about a quarter of the blocks. By 500 µs, `gram-ep@cpu` leads.
 # - **With 2 ms, these slots cannot tell the sides apart,** and `on-demand` sends about a seventh of
-#   the bits. A CPU that [fetches samples on demand](../docs/should-i-centralize.md#on-a-5g-slot)
-#   closes most of that gap, but takes longer.
+#   the bits of `gram-ep@cpu`. [Fetching samples](../docs/should-i-centralize.md#on-a-5g-slot) on
+#   demand closes most of that gap, but takes longer.
 #
 # So few slots only show large differences; raise `frames` for small ones. Time is a count of
 # operations over the speeds that we chose, and the codecs take none. `on-demand` was tuned for few

@@ -39,8 +39,7 @@ def page(name, notebook):
     """Return the Markdown of a notebook and any outputs that it has, and its figures by name."""
     source = "\n".join(cell.source for cell in notebook.cells)
     checksum = hashlib.sha256(source.encode()).hexdigest()[:16]
-    blocks = [f"<!-- `make notebooks` wrote this page from notebooks/{name}.py, {checksum}. -->"]
-    figures = {}
+    blocks, figures = [], {}
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             blocks.append(cell.source.replace("](../docs/", "](../"))
@@ -52,6 +51,7 @@ def page(name, notebook):
     blocks.append(
         f"This page is `notebooks/{name}.py`. [Open it in Jupyter](index.md) to change it."
     )
+    blocks.append(f"<!-- `make notebooks` wrote this page, from a source with hash {checksum}. -->")
     return "\n\n".join(blocks) + "\n", figures
 
 
