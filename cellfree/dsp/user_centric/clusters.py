@@ -12,7 +12,7 @@ import numpy as np
 
 from cellfree.arrays import Array, Complex, Flags, Integers, Real, adjoint
 from cellfree.dsp.detection import combiners_by_smaller_inverse
-from cellfree.dsp.estimation import PilotMMSE, whiten_flops
+from cellfree.dsp.estimation import whiten_flops
 from cellfree.dsp.linear_algebra import (
     cholesky_flops,
     gram_flops,
@@ -21,6 +21,7 @@ from cellfree.dsp.linear_algebra import (
     solve_flops,
     whitening_matrix,
 )
+from cellfree.dsp.user_centric.estimates import Estimates, estimates_in_frame, estimates_of
 from cellfree.phy.frames import Observation
 
 Scheme = Literal["mmse", "p-mmse", "p-rzf", "mr"]
@@ -78,8 +79,16 @@ class Cluster(NamedTuple):
         return multiply(adjoint(self.whitening), columns.reshape(*whitened.shape[:-1], -1))
 
 
+class Summary(NamedTuple):
+    """The attributes of a `Drop` that combining needs. They take far less memory than all."""
+
+    channel: Complex
+    clusters: list[Cluster]
+    disturbance: Array
+
+
 class Network:
-    """Some APs in a batch of frames: their channel estimators, and the scheme that they use.
+    """Some APs in a batch of frames, and the scheme that they use.
 
     Attributes:
         serves: [frames, APs, users].
@@ -90,28 +99,43 @@ class Network:
     def __init__(self, aps: Sequence[Observation], scheme: Scheme, at_full_power: bool) -> None:
         self.aps = aps
         self.scheme = scheme
-        self.estimators = [PilotMMSE(each) for each in aps]
         self.serves: Flags = np.stack([served_users(each) for each in aps], 1)
         full = np.ones(aps[0].gain.shape)
         self.sent_power: Real = full if aps[0].data_power is None else aps[0].data_power
         self.assumed_power: Real = full if at_full_power else self.sent_power
+        self._summaries: dict[int, Summary] = {}
 
     def __len__(self) -> int:
         return len(self.serves)
 
     @functools.cached_property
-    def roots(self) -> list[Array]:
-        """Each AP's `PilotMMSE.estimate_root`."""
-        return [each.estimate_root for each in self.estimators]
+    def lone_estimates(self) -> Estimates:
+        """The estimates of all frames, if the network is one AP."""
+        (ap,) = self.aps
+        return estimates_of(ap)
+
+    def drop(self, frame: int) -> "Drop":
+        """Work out a frame's `Drop`. Its matrices for every AP and user are too many to keep."""
+        drop = Drop(self, frame)
+        self._summaries[frame] = Summary(drop.channel, drop.clusters, drop.disturbance)
+        return drop
+
+    def summary(self, frame: int) -> Summary:
+        """Return what is kept of a frame's `Drop`."""
+        if frame not in self._summaries:
+            self.drop(frame)
+        return self._summaries[frame]
 
 
 class Drop:
-    """All that a network knows of one frame before it sees the samples.
+    """All that a network knows of one frame before it sees the data slots.
 
     Attributes:
         antennas: The number of antennas at each AP.
         pilots: [users]: each user's pilot.
         serves: [APs, users].
+        channel: [APs, antennas, users]: the estimates.
+        root: [APs, users, n, n]: A, where an estimate is A w, and w is white for each AP and pilot.
         error: [APs, users, n, n]: the covariances C of the estimation errors.
         noise: [APs, n, n]: the covariances N of the noise.
         sent_power: [users].
@@ -122,15 +146,12 @@ class Drop:
         self.antennas: int = network.aps[0].samples.shape[1]
         self.pilots: Integers = network.aps[0].pilots.assignment[frame]
         self.serves: Flags = network.serves[frame]
-        self.error = np.array([each.error_covariance[frame] for each in network.estimators])
-        noises = [each.noise_covariance for each in network.estimators]  # one for all, if white
-        self.noise = np.array([each[frame % len(each)] for each in noises])
+        if len(network.aps) == 1:  # white noise has one covariance for all frames
+            fields = tuple(each[None, frame % len(each)] for each in network.lone_estimates[:4])
+        else:
+            fields = estimates_in_frame(network.aps, frame)
+        self.channel, self.error, self.noise, self.root = fields
         self.sent_power: Real = network.sent_power[frame]
-
-    @functools.cached_property
-    def root(self) -> Array:
-        """[APs, users, n, n]: A, where an estimate is A w and w is white for each AP and pilot."""
-        return np.array([each[self._frame] for each in self._network.roots])
 
     @functools.cached_property
     def served(self) -> Integers:
@@ -146,7 +167,7 @@ class Drop:
     @functools.cached_property
     def disturbance(self) -> Array:
         """The covariance of noise and estimation errors, Σ_i p_i C_i + N: [APs, n, n]."""
-        return np.asarray(_weighted_sum(self.error, self.sent_power) + self.noise)
+        return np.asarray(_weighted_sums(self.error, self.sent_power[None])[:, 0] + self.noise)
 
     @functools.cached_property
     def clusters(self) -> list[Cluster]:
@@ -154,23 +175,33 @@ class Drop:
         users_by_cluster: dict[bytes, list[int]] = {}
         for user in self.served.tolist():
             users_by_cluster.setdefault(self.serves[:, user].tobytes(), []).append(user)
-        return [self._cluster(np.array(users)) for users in users_by_cluster.values()]
-
-    def _cluster(self, served: Integers) -> Cluster:
-        scheme, aps = self._network.scheme, np.flatnonzero(self.serves[:, served[0]])
-        suppressed = np.arange(0 if scheme == "mr" else len(self.pilots))
+        groups = [np.array(users) for users in users_by_cluster.values()]
+        if not groups:
+            return []
+        scheme, powers = self._network.scheme, self._network.assumed_power[self._frame]
+        is_member = self.serves[:, [users[0] for users in groups]]  # [APs, clusters]
+        is_suppressed = np.full((len(groups), len(self.pilots)), scheme != "mr")
         if scheme in ("p-mmse", "p-rzf"):
-            suppressed = np.flatnonzero(self.serves[aps].any(0))
-        powers, noise = self._network.assumed_power[self._frame, suppressed], self.noise[aps]
+            is_suppressed = is_member.T.astype(np.float32) @ self.serves.astype(np.float32) > 0
+
+        # One product at each AP sums the errors for all the clusters that the AP is in.
+        errors, place = None, is_member.cumsum(1) - 1
         if scheme in ("mmse", "p-mmse"):
-            noise = noise + _weighted_sum(self.error[aps[:, None], suppressed], powers)
-        return Cluster(aps, served, suppressed, np.sqrt(powers), whitening_matrix(noise))
+            errors = _weighted_sums(self.error, (is_suppressed * powers)[served_first(is_member)])
+        clusters = []
+        for index, served in enumerate(groups):
+            aps, users = np.flatnonzero(is_member[:, index]), np.flatnonzero(is_suppressed[index])
+            noise = self.noise[aps] + (0 if errors is None else errors[aps, place[aps, index]])
+            amplitude = np.sqrt(powers[users])
+            clusters.append(Cluster(aps, served, users, amplitude, whitening_matrix(noise)))
+        return clusters
 
 
-def _weighted_sum(matrices: Array, weights: Real) -> Array:
-    """Add [APs, users, n, n] over the users."""
-    total: Array = weights @ matrices.reshape(*matrices.shape[:2], -1)
-    return total.reshape(matrices[:, 0].shape)
+def _weighted_sums(matrices: Array, weights: Real) -> Array:
+    """Add [APs, users, n, n] with the weights [..., sums, users], to [APs, sums, n, n]."""
+    entries = np.ascontiguousarray(matrices).reshape(*matrices.shape[:2], -1)
+    totals: Array = (weights @ entries.view(entries.real.dtype)).view(entries.dtype)
+    return totals.reshape(len(matrices), -1, *matrices.shape[2:])
 
 
 def served_first(serves: Flags) -> Integers:
