@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cellfree.arrays import Array, Complex, Real
+from cellfree.arrays import Complex, Real
 
 BLOCK = 16
 """The number of consecutive frames that share one stream.
@@ -64,7 +64,7 @@ class Streams:
     def _fill_normal(self, out: Real) -> None:
         self._generator.standard_normal(out=out)
 
-    def _draw(self, name: str, shape: tuple[int, ...], fill: Callable[..., Array]) -> Real:
+    def _draw(self, name: str, shape: tuple[int, ...], fill: Callable[..., object]) -> Real:
         """Draw each block that overlaps `frames` with `fill`, and cut out those frames."""
         first_block, skipped_frames = divmod(self.frames.start, self._block)
         end_block = (self.frames.stop + self._block - 1) // self._block

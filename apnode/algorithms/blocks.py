@@ -40,7 +40,7 @@ class Blocks(Decisions):
 
     def decide(self, total: Real) -> Real:
         """Decide on the sum of all APs' LLRs, and return the decoder's operations, [frames]."""
-        flops = np.zeros(len(total))
+        flops: Real = np.zeros(len(total))
         if self.coding:
             is_open = ~self.passed
             llr = total[is_open].clip(-_CERTAIN, _CERTAIN)

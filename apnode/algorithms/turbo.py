@@ -200,7 +200,8 @@ class TurboDetector:
             posterior = np.where(is_doubted, posterior.clip(-largest, largest), posterior)
         soft = soft_symbols(posterior, constellation)
         self.mean[is_open], self.variance[is_open] = soft.mean, soft.variance
-        return flops + is_open.sum(1) * self._setting.data_slots * Flops.moments(constellation)
+        flops += is_open.sum(1) * self._setting.data_slots * Flops.moments(constellation)
+        return flops
 
     def _detector_flops(self) -> float:
         setting = self._setting

@@ -109,7 +109,7 @@ def _basis(grid: Grid, fading: Fading, pilot_slots: int, slots: int) -> Basis:
     in_frequency = fading.frequency_correlation(grid.subcarriers)[:width]
     frequency_shares, of_frequency = _eigenfunctions(in_frequency)
     shares = np.outer(time_shares, frequency_shares)
-    count = min(_MOST_FUNCTIONS, np.count_nonzero(shares > _LEAST_SHARE))
+    count = min(_MOST_FUNCTIONS, int(np.count_nonzero(shares > _LEAST_SHARE)))
     a, b = np.unravel_index(np.argsort(-shares.ravel(), kind="stable")[:count], shares.shape)
 
     slot_of = grid.spread(np.arange(slots))

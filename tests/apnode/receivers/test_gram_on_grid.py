@@ -45,7 +45,9 @@ def test_the_twin_without_messages_has_the_row_of_the_virtual_network(changes):
     twins = [cellfree.at_cpu(receiver) for receiver in receivers]
     direct, virtual = preset_rows("nr-16", twins, 3, SMALL_SLOT | changes)
     assert direct.block_errors > 0
-    found, expected = (row.model_dump_json(exclude={"label"}) for row in (direct, virtual))
+    found, expected = (
+        row.model_dump_json(exclude={"label", "receiver"}) for row in (direct, virtual)
+    )
     nearly = json.loads(expected, parse_float=lambda text: pytest.approx(float(text), rel=1e-9))
     assert json.loads(found) == nearly
 
