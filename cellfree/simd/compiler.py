@@ -22,6 +22,8 @@ from typing import Any, NoReturn, TypeVar, cast
 import filelock
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
@@ -58,7 +60,7 @@ def inline(function: Function) -> Function:
         >>> halfway(1.0, 2.0)
         1.5
     """
-    return cast(Function, _Part(function, targetoptions=dict(_PART_OPTIONS)))
+    return cast(Function, _Part(function, None, dict(_PART_OPTIONS), _PartCompiler))
 
 
 def compile_on_call(function: Function) -> Function:
@@ -145,6 +147,26 @@ class _Part(CPUDispatcher):
             f"{self.__name__} is a part of a kernel, and cannot be called from Python; "
             "call it from a function that `compile_kernel` or `compile_on_call` compiles"
         )
+
+
+class _PartLibrary(JITCodeLibrary):
+    """Holds a part's code, and leaves its loops for the kernel to optimize.
+
+    By itself, a part does not know its sizes. LLVM would unroll each loop for a large size, and
+    forbid any further unrolling. A loop over two antennas would then stay a loop in the kernel, and
+    its values would stay in memory.
+    """
+
+    def _optimize_final_module(self) -> None:
+        """Do nothing."""
+
+
+class _PartCompiler(Compiler):
+    """Numba's compiler, with a `_PartLibrary` in place of its own."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
 
 
 class _Kernel(CPUDispatcher):
