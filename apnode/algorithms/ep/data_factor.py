@@ -24,8 +24,10 @@ from collections.abc import Callable
 
 import numba
 
-from apnode.algorithms.ep import symbols
-from cellfree.arrays import Complex, Integers, Real
+from apnode.algorithms.ep import qam_symbols, symbols
+from apnode.algorithms.ep.rings import rings_of
+from cellfree.arrays import Real
+from cellfree.phy import Constellation
 from cellfree.simd import (
     Lanes,
     View,
@@ -125,8 +127,10 @@ def _channel_message(k: int, belief: View, mixture: View, damping: float, messag
 
 
 @functools.cache
-def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[..., None]:
-    """Compile or load the kernel for these numbers of antennas, points and rings of points."""
+def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[..., None]:
+    """Compile or load the kernel for this number of antennas and this constellation."""
+    order, rings = constellation.order, rings_of(constellation)
+    ring_count = len(rings.energies)
     is_qpsk = order == 4
     width = 2 if is_qpsk else order - 1
 
@@ -146,9 +150,6 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         outer_tiles: Real,  # the same: m mᴴ
         white_tiles: Real,  # [users, 2, antennas], complex: S⁻¹(y - mz) and S⁻¹m
         diagonal_tiles: Real,  # [users, antennas]: the diagonal of S⁻¹
-        points: Complex,
-        rings: Integers,  # each point's ring of equal energy
-        energies: Real,  # each ring's |x|²
         damping: float,
         certainty: float,  # the limit on the prior that weights the points, in nats
     ) -> None:
@@ -163,7 +164,8 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         running, covariance = real_scratch(antennas, antennas), complex_scratch(antennas, antennas)
         unexplained, residual = complex_scratch(antennas), complex_scratch(antennas)
         mixture = complex_scratch(antennas), real_scratch(antennas)
-        fresh, pmf = real_scratch(width), real_scratch(order)
+        fresh, weights = real_scratch(width), real_scratch(order)
+        by_ring = complex_scratch(ring_count), real_scratch(ring_count), real_scratch(ring_count)
         work = (
             complex_scratch(ring_count, antennas),
             complex_scratch(ring_count, antennas),
@@ -205,7 +207,7 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                     if is_qpsk:
                         moments = qpsk_moments(own[0] + others[0], own[1] + others[1])
                     else:
-                        moments = symbols.qam_moments(own, others, points, pmf)
+                        moments = qam_symbols.moments(own, others, rings.points, weights)
                     x_mean[k], x_variance[k] = moments
                     largest_variance = maximum(moments[1], largest_variance)
                     for n in range(antennas):
@@ -233,15 +235,15 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
                     _unfold_sum(running, later[k], covariance)
                     x_power = lanes(1.0) if is_qpsk else x_variance[k] + power(x_mean[k])
                     _add_user(running, outer[k], variance[k], x_power, x_variance[k])
-                    symbols.whiten(covariance, residual, mean[k], variance[k], energies, work)
+                    symbols.whiten(covariance, residual, mean[k], variance[k], rings.energies, work)
                     if is_qpsk:
                         for n in range(antennas):
                             white[k, 0, n], white[k, 1, n] = work[0][0, n], work[1][0, n]
                             diagonal[k, n] = work[2][0, n]
                     else:
-                        symbols.qam_likelihood(residual, mean[k], points, rings, work, fresh)
-                        symbols.qam_posterior(local[k, t], heard[k, t], fresh, certainty, pmf)
-                        symbols.qam_mixture(pmf, points, rings, work, mixture)
+                        qam_symbols.likelihood(residual, mean[k], rings, work, by_ring, fresh)
+                        qam_symbols.posterior(local[k, t], heard[k, t], fresh, certainty, weights)
+                        qam_symbols.mixture(weights, rings, work, by_ring, mixture)
                         _channel_message(k, belief, mixture, damping, messages)
                         _damp(local[k, t], fresh, damping)
                 if is_qpsk:
@@ -261,9 +263,6 @@ def data_factor_kernel(antennas: int, order: int, ring_count: int) -> Callable[.
         *map(tiles_type, (5, 5, 4)),
         *[tiles_type(5, contiguous=False)] * 2,
         *map(tiles_type, (5, 6, 4, 5, 3, 2, 4, 4, 5, 3)),
-        numba.complex64[::1],
-        numba.int64[::1],
-        numba.float32[::1],
         numba.float32,
         numba.float32,
     )

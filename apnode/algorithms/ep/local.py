@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from apnode.algorithms.ep.rings import rings_of
 from apnode.algorithms.evidence import EvidenceFormat, check_shape
 from apnode.algorithms.local_step import LocalStep
 from cellfree import Observation
-from cellfree.arrays import Complex, Flags, Integers, Real, power
+from cellfree.arrays import Complex, Flags, Integers, Real
 from cellfree.dsp import Flops, joint_mmse
 from cellfree.phy import Constellation
 from cellfree.simd import (
@@ -24,13 +25,6 @@ from cellfree.simd import (
 # The misfit of a sound belief is near 1, but may pass through hundreds on its way there.
 _MISFIT_WHILE_ITERATING = 1000.0
 _MISFIT_AT_THE_END = 100.0
-
-
-def _rings(constellation: Constellation) -> tuple[Integers, Real]:
-    """Return each point's ring of equal energy, and the rings' energies. Point 0 is on ring 0."""
-    energies = power(constellation.points).round(9).tolist()
-    distinct = list(dict.fromkeys(energies))
-    return np.array([distinct.index(e) for e in energies], np.int64), np.array(distinct, np.float32)
 
 
 def _possible_sharers(assignment: Integers) -> Integers:
@@ -69,7 +63,7 @@ def _data_factor_flops(antennas: int, users: int, slots: int, constellation: Con
     if constellation.order == 4:  # moments twice, the LLRs, and the mixture
         symbol = whitening + 21 * antennas + 50
     else:  # quadratic forms for each ring; two softmaxes, moments and the mixture over the points
-        rings = len(_rings(constellation)[1])
+        rings = len(rings_of(constellation).energies)
         symbol = rings * (whitening + 18 * antennas) + constellation.order * (23 * antennas + 34)
     channel_message = 24 * antennas
     return users * (3 * antennas**2 + slots * (interference + symbol + channel_message))
@@ -80,8 +74,7 @@ def kernels(antennas: int, constellation: Constellation) -> tuple[Callable[..., 
     from apnode.algorithms.ep.data_factor import data_factor_kernel  # these two import numba
     from apnode.algorithms.ep.pilot_factor import pilot_factor_kernel
 
-    ring_count = len(_rings(constellation)[1])
-    return pilot_factor_kernel(), data_factor_kernel(antennas, constellation.order, ring_count)
+    return pilot_factor_kernel(), data_factor_kernel(antennas, constellation)
 
 
 class LocalEP(LocalStep):
@@ -186,7 +179,6 @@ class LocalEP(LocalStep):
             zero_tiles(users),
             zero_tiles(users),
         )
-        rings, ring_energies = _rings(constellation)
         self._data_arguments = (
             evidence_tiles,
             zero_tiles(blocks, slots, users, antennas),  # the precisions of the channel messages
@@ -199,9 +191,6 @@ class LocalEP(LocalStep):
             zero_tiles(users, antennas, antennas),
             zero_tiles(users, 2, antennas, 2),
             zero_tiles(users, antennas),
-            constellation.points.astype(np.complex64),
-            rings,
-            ring_energies,
             np.float32(damping),
             np.float32(self._certainty),
         )
