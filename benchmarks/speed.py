@@ -42,9 +42,9 @@ class Work(NamedTuple):
 
 
 WORKS = [
-    Work("local, one core", "local", 1, 2, "qpsk", (5040, 50), 100),
+    Work("local, one core", "local", 1, 2, "qpsk", (5040, 50), 160),
     Work("ray, 16 actors on 2 cores", "ray", 2, 2, "qpsk", (5040, 50), 30),
-    Work("4 antennas and 16-QAM, local", "local", 1, 4, "16qam", (480, 10), 30),
+    Work("4 antennas and 16-QAM, local", "local", 1, 4, "16qam", (480, 10), 80),
 ]
 
 
@@ -68,7 +68,7 @@ def measure(work, receiver, path):
     plan = plan_study("grid-16", changes, [receiver])
     job, ours, theirs = plan.stages[0].job, [], []
     compared = path, work, job.setting.constellation.points
-    with on_cores(work.cores), Launch(work.engine).start([job]) as running:
+    with on_cores(work.cores), Launch(work.engine, replicas=1).start([job]) as running:
         for _ in range(ROUNDS + 1):  # the first starts the actors and loads the kernels
             ours.append(seconds(lambda: Study(plan).run(running, lambda *_: None), 1))
             theirs += [reference_seconds(*compared)] if work.engine == "local" else []

@@ -104,6 +104,7 @@ class EvidenceCoder:
         self._received = self.heard  # the peer's latest message, in the codec's form
         if self._as_llrs:
             self._received = shared_zero_evidence(*symbols, setting.constellation.bits)
+        self._nothing = self.heard, self._received
         if isinstance(self._codec, ChangesCodec):
             self._sent, self._sent_tiles = zeros_with_tiles(*self._received.shape)
             self._change, self._change_tiles = zeros_with_tiles(*self._received.shape)
@@ -151,8 +152,7 @@ class FloodCoder(EvidenceCoder):
     def release(self) -> None:
         """Forget the peer's last message, unless the codec sends changes against it."""
         if not isinstance(self._codec, ChangesCodec):
-            self._received = shared_zero_evidence(*self._received.shape)
-            self.heard = shared_zero_evidence(*self.heard.shape)
+            self.heard, self._received = self._nothing
 
 
 class LeanCoder(EvidenceCoder):

@@ -158,7 +158,10 @@ class _PartLibrary(JITCodeLibrary):
     """
 
     def _optimize_final_module(self) -> None:
-        """Do nothing."""
+        """Do not optimize, and ask for no machine code, since no caller will ever run it."""
+        for function in self._final_module.functions:
+            if not function.is_declaration and b"alwaysinline" in b" ".join(function.attributes):
+                function.linkage = "available_externally"
 
 
 class _PartCompiler(Compiler):

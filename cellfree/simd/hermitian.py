@@ -54,6 +54,28 @@ overload(_scaled, jit_options={"forceinline": True}, strict=False)(_scaled_in_ke
 
 
 @inline
+def _factor_row(matrix: View, weights: View, n: int) -> None:
+    """Replace row n of S by that of W, and write its weight, given the rows above."""
+    diagonal = matrix[n, n].real
+    pivot = diagonal
+    # Row n of L, from the right, so that the entries of S to the left are still there.
+    for step in range(n):
+        j = n - 1 - step
+        entry = matrix[n, j]
+        for i in range(j):
+            entry += matrix[n, i] * matrix[j, i].conjugate()
+        pivot -= weights[j] * power(entry)
+        matrix[n, j] = _scaled(weights[j], entry)
+    weights[n] = 1 / _floored(pivot, diagonal)
+    # Row n of W = L⁻¹.
+    for i in range(n):
+        entry = matrix[n, i]
+        for j in range(i + 1, n):
+            entry += matrix[n, j] * matrix[j, i]
+        matrix[n, i] = -entry
+
+
+@inline
 def hermitian_factor(matrix: View, weights: View) -> None:
     r"""Factor a positive definite matrix in place, as the first step of solving a system.
 
@@ -88,24 +110,13 @@ def hermitian_factor(matrix: View, weights: View) -> None:
         >>> weights
         array([0.5 , 0.25])
     """
-    for n in range(len(weights)):
-        diagonal = matrix[n, n].real
-        pivot = diagonal
-        # Row n of L, from the right, so that the entries of S to the left are still there.
-        for step in range(n):
-            j = n - 1 - step
-            entry = matrix[n, j]
-            for i in range(j):
-                entry += matrix[n, i] * matrix[j, i].conjugate()
-            pivot -= weights[j] * power(entry)
-            matrix[n, j] = _scaled(weights[j], entry)
-        weights[n] = 1 / _floored(pivot, diagonal)
-        # Row n of W = L⁻¹.
-        for i in range(n):
-            entry = matrix[n, i]
-            for j in range(i + 1, n):
-                entry += matrix[n, j] * matrix[j, i]
-            matrix[n, i] = -entry
+    # LLVM unrolls a loop over two rows, but finds one over four too long. Unrolled, a matrix of up
+    # to 4 × 4 stays in registers.
+    size = len(weights)
+    for n in range(min(size, 2)):
+        _factor_row(matrix, weights, n)
+    for n in range(2, size):
+        _factor_row(matrix, weights, n)
 
 
 @inline

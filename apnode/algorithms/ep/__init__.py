@@ -11,7 +11,7 @@ iteration has three steps:
 1. `pilot_factor` combines the pilots with what the data slots have said of the channels.
 2. `data_factor` goes through the data slots. In each, it takes the other users' signals as
    Gaussian interference, and finds what the slot says of each symbol and of each channel.
-   `symbols` holds its steps for a single symbol.
+   `symbols` and `qam_symbols` hold its steps for a single symbol.
 3. The APs add up what they have learned of the symbols: see `apnode.protocols.consensus`.
 
 `local.LocalEP` runs the first two steps. It speaks of symbols in the format of

@@ -126,6 +126,13 @@ def _channel_message(k: int, belief: View, mixture: View, damping: float, messag
         messages[3][k, n] += shift[n]
 
 
+@inline
+def _prefetch_row(row: View, length: int) -> None:
+    """Ask for the first `length` values of `row`, which a later step will read."""
+    for i in range(length):
+        prefetch(row, i)
+
+
 @functools.cache
 def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[..., None]:
     """Compile or load the kernel for this number of antennas and this constellation."""
@@ -144,7 +151,8 @@ def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[
         shift_tiles: Real,  # the same, complex: γ; updated
         precision_sum_tiles: Real,  # [blocks, users, antennas]: receives the sum of λ
         shift_sum_tiles: Real,  # the same, complex: receives the sum of γ
-        x_mean_tiles: Real,  # [users], complex; working memory, like the next five
+        prior_tiles: Real,  # [users, points]: local + heard; working memory, like the next six
+        x_mean_tiles: Real,  # [users], complex
         x_variance_tiles: Real,  # [users]
         later_tiles: Real,  # [users, antennas, antennas], folded: Cz of the users after k
         outer_tiles: Real,  # the same: m mᴴ
@@ -171,14 +179,16 @@ def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[
             complex_scratch(ring_count, antennas),
             real_scratch(ring_count, antennas),
             real_scratch(ring_count, antennas),
-            complex_scratch(antennas, antennas),
+            complex_scratch(ring_count, antennas, antennas),
         )
-        # Each step is a short loop over the users, so that the processor can overlap them.
-        for block in range(len(samples_tiles)):
+        prior = with_constant_sizes(real_view(prior_tiles), (order,))
+        # Each step is a short loop over the users, so that the processor can overlap them. A long
+        # loop would leave it waiting for one user's chain of exponentials and divisions.
+        blocks, slots = samples_tiles.shape[:2]
+        for block in range(blocks):
             mean = with_constant_sizes(complex_view(mean_tiles)[block], row)
             variance = with_constant_sizes(real_view(variance_tiles)[block], row)
             belief = mean, variance
-            next_block = min(block + 1, len(samples_tiles) - 1)
             local, heard = real_view(local_tiles)[block], real_view(heard_tiles)[block]
             sums = (
                 with_constant_sizes(real_view(precision_sum_tiles)[block], row),
@@ -189,25 +199,35 @@ def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[
                 for n in range(antennas):
                     sums[0][k, n] = sums[1][k, n] = 0.0
             was_certain = False
-            for t in range(samples_tiles.shape[1]):
+            for t in range(slots):
                 precision = with_constant_sizes(real_view(precision_tiles)[block, t], row)
                 shift = with_constant_sizes(complex_view(shift_tiles)[block, t], row)
                 messages = precision, shift, sums[0], sums[1]
+                # The evidence lies too far apart for automatic prefetching. Each step below asks
+                # for a share of the next slot's memory, since too many requests at once stall.
+                next_block, next_t = block, t + 1
+                if next_t == slots:
+                    next_block, next_t = min(block + 1, blocks - 1), 0
+                next_local = real_view(local_tiles)[next_block]
+                next_heard = real_view(heard_tiles)[next_block]
+                next_precision = real_view(precision_tiles)[next_block, next_t]
+                next_shift = complex_view(shift_tiles)[next_block, next_t]
+
                 largest_variance = lanes(0.0)
                 for n in range(antennas):
                     unexplained[n] = complex_view(samples_tiles)[block, t, n]
                 for k in range(users):
-                    own, others = local[k, t], heard[k, t]
-                    for i in range(width):  # these lie too far apart for automatic prefetching
-                        prefetch(real_view(local_tiles), (next_block, k, t, i))
-                        prefetch(real_view(heard_tiles), (next_block, k, t, i))
-                    for n in range(antennas):
-                        prefetch(precision, (k, n))
-                        prefetch(shift, (k, n))
                     if is_qpsk:
-                        moments = qpsk_moments(own[0] + others[0], own[1] + others[1])
+                        for bit in range(2):
+                            prior[k, bit] = local[k, t, bit] + heard[k, t, bit]
                     else:
-                        moments = qam_symbols.moments(own, others, rings.points, weights)
+                        qam_symbols.add_evidence(local[k, t], heard[k, t], prior[k])
+                for k in range(users):
+                    _prefetch_row(next_heard[k, next_t], width)
+                    if is_qpsk:
+                        moments = qpsk_moments(prior[k, 0], prior[k, 1])
+                    else:
+                        moments = qam_symbols.moments(prior[k], rings.points, weights)
                     x_mean[k], x_variance[k] = moments
                     largest_variance = maximum(moments[1], largest_variance)
                     for n in range(antennas):
@@ -226,6 +246,7 @@ def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[
                     _add_user(running, outer[k], variance[k], x_power, x_variance[k])
                 _set_diagonal(running, 1.0)
                 for k in range(users):
+                    _prefetch_row(next_shift[k], antennas)
                     for n in range(antennas):
                         residual[n] = unexplained[n] + x_mean[k] * mean[k, n]
                     if is_repeated:
@@ -242,17 +263,22 @@ def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[
                             diagonal[k, n] = work[2][0, n]
                     else:
                         qam_symbols.likelihood(residual, mean[k], rings, work, by_ring, fresh)
-                        qam_symbols.posterior(local[k, t], heard[k, t], fresh, certainty, weights)
+                        qam_symbols.posterior(prior[k], fresh, certainty, weights)
+                        _prefetch_row(next_local[k, next_t], width)
                         qam_symbols.mixture(weights, rings, work, by_ring, mixture)
                         _channel_message(k, belief, mixture, damping, messages)
                         _damp(local[k, t], fresh, damping)
+                        _prefetch_row(next_precision[k], antennas)
                 if is_qpsk:
                     for k in range(users):
                         symbols.qpsk_likelihood(mean[k], white[k, 0], fresh)
-                        llrs = symbols.qpsk_posterior(local[k, t], heard[k, t], fresh, certainty)
+                        symbols.qpsk_posterior(prior[k], fresh, certainty)
                         _damp(local[k, t], fresh, damping)
-                        x_mean[k], x_variance[k] = qpsk_moments(*llrs)
+                        _prefetch_row(next_local[k, next_t], width)
                     for k in range(users):
+                        x_mean[k], x_variance[k] = qpsk_moments(prior[k, 0], prior[k, 1])
+                    for k in range(users):
+                        _prefetch_row(next_precision[k], antennas)
                         symbols.qpsk_mixture(
                             x_mean[k], x_variance[k], white[k], diagonal[k], mixture
                         )
@@ -262,7 +288,7 @@ def data_factor_kernel(antennas: int, constellation: Constellation) -> Callable[
         data_factor,
         *map(tiles_type, (5, 5, 4)),
         *[tiles_type(5, contiguous=False)] * 2,
-        *map(tiles_type, (5, 6, 4, 5, 3, 2, 4, 4, 5, 3)),
+        *map(tiles_type, (5, 6, 4, 5, 3, 3, 2, 4, 4, 5, 3)),
         numba.float32,
         numba.float32,
     )

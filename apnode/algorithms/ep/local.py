@@ -69,7 +69,7 @@ def _data_factor_flops(antennas: int, users: int, slots: int, constellation: Con
     return users * (3 * antennas**2 + slots * (interference + symbol + channel_message))
 
 
-def kernels(antennas: int, constellation: Constellation) -> tuple[Callable[..., None], ...]:
+def kernels(antennas: int, constellation: Constellation) -> tuple[Callable[..., object], ...]:
     """Compile the kernels of the pilot factor and the data factor, or load them from the cache."""
     from apnode.algorithms.ep.data_factor import data_factor_kernel  # these two import numba
     from apnode.algorithms.ep.pilot_factor import pilot_factor_kernel
@@ -185,7 +185,8 @@ class LocalEP(LocalStep):
             zero_tiles(blocks, slots, users, antennas, 2),  # and their shifts
             precision_sum,
             shift_sum,
-            zero_tiles(users, 2),  # working memory, like the next five
+            zero_tiles(users, constellation.order),  # working memory, like the next six
+            zero_tiles(users, 2),
             zero_tiles(users),
             zero_tiles(users, antennas, antennas),
             zero_tiles(users, antennas, antennas),
@@ -219,8 +220,8 @@ class LocalEP(LocalStep):
     def _update_channel_belief(self, heard: Real, tolerated_misfit: float) -> None:
         """Combine the pilots with the data's messages, and replace the beliefs that blew up."""
         check_shape(heard, self._evidence.shape, "heard")
-        self._pilot_factor(*self._pilot_arguments)
-        self.diverged |= ~(self._misfit <= tolerated_misfit)  # a NaN counts too
+        if not self._pilot_factor(tolerated_misfit, *self._pilot_arguments):
+            self.diverged |= ~(self._misfit <= tolerated_misfit)  # a NaN counts too
         if not np.count_nonzero(self.diverged):
             return
         frames = np.flatnonzero(self.diverged)

@@ -30,6 +30,7 @@ import numba
 
 from cellfree.arrays import Integers, Real
 from cellfree.simd import (
+    all_lanes,
     compile_kernel,
     complex_view,
     lanes,
@@ -42,6 +43,7 @@ from cellfree.simd import (
 
 
 def _pilot_factor(
+    tolerated_misfit: float,
     despread_tiles: Real,  # [blocks, users, antennas], complex: z
     noise_tiles: Real,  # [blocks, users]: σ²
     gain_tiles: Real,  # [blocks, users]: g
@@ -55,8 +57,9 @@ def _pilot_factor(
     data_mean_tiles: Real,  # [users], complex; working memory, like the next two
     data_variance_tiles: Real,  # [users]
     user_misfit_tiles: Real,  # [users]
-) -> None:
-    """Compute the equations above, for each block of 16 frames."""
+) -> bool:
+    """Compute the equations above. Return whether every frame's misfit is below the tolerated."""
+    do_all_fit = True
     data_mean, data_variance = complex_view(data_mean_tiles), real_view(data_variance_tiles)
     user_misfit = real_view(user_misfit_tiles)
     _, users, antennas, _ = precision_tiles.shape
@@ -96,11 +99,15 @@ def _pilot_factor(
         for k in range(users):
             worst = maximum(user_misfit[k], worst) + 0 * user_misfit[k]  # a NaN stays
         real_view(misfit_tiles)[block] = worst
+        do_all_fit &= all_lanes(worst < tolerated_misfit)
+    return do_all_fit
 
 
 @functools.cache
-def pilot_factor_kernel() -> Callable[..., None]:
+def pilot_factor_kernel() -> Callable[..., bool]:
     """Compile the kernel, which serves all sizes, or load it from the cache."""
     arrays = map(tiles_type, (5, 3, 3, 3, 4, 5, 5, 4, 2))
     working_memory = map(tiles_type, (3, 2, 2))
-    return compile_kernel(_pilot_factor, *arrays, numba.intp[:, ::1], *working_memory)
+    return compile_kernel(
+        _pilot_factor, numba.float64, *arrays, numba.intp[:, ::1], *working_memory
+    )

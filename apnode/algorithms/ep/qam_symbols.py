@@ -16,26 +16,26 @@ _PIVOTS_PER_LOG = 4  # the product of this many ratios of pivots is far from ove
 
 
 @inline
-def _add_evidence(local: View, heard: View, belief: View) -> Lanes:
-    """Write each point's log-probability, local + heard (eq. 35), and return the largest."""
-    largest = belief[0] = lanes(0.0)
-    for s in range(1, len(belief)):
-        belief[s] = local[s - 1] + heard[s - 1]
-        largest = maximum(belief[s], largest)
-    return largest
+def add_evidence(local: View, heard: View, prior: View) -> None:
+    """Write each point's log-probability, local + heard (eq. 35), with the largest shifted to 0."""
+    largest = prior[0] = lanes(0.0)
+    for s in range(1, len(prior)):
+        prior[s] = value = local[s - 1] + heard[s - 1]
+        largest = maximum(value, largest)
+    for s in range(len(prior)):
+        prior[s] -= largest
 
 
 @inline
-def moments(local: View, heard: View, points: Complex, weights: View) -> tuple[Lanes, Lanes]:
-    """Return the mean Σ p(x) x and the variance Σ p(x) |x - mean|², with p from all evidence.
+def moments(prior: View, points: Complex, weights: View) -> tuple[Lanes, Lanes]:
+    """Return the mean Σ p(x) x and the variance Σ p(x) |x - mean|², with p(x) ∝ exp(prior).
 
     Unlike a demapper's input, this evidence need not split into the two axes, because det S depends
     on |x|. So the sums run over all points. `weights` is working memory.
     """
-    largest = _add_evidence(local, heard, weights)
     total, mean, spread = lanes(0.0), lanes(0j), lanes(0.0)
     for s in range(len(weights)):
-        weights[s] = exp(weights[s] - largest)
+        weights[s] = exp(prior[s])
     for s in range(len(weights)):
         total += weights[s]
         mean += weights[s] * points[s]
@@ -78,21 +78,18 @@ def likelihood(
     level[0] -= first
     for ring in range(1, len(level)):
         level[ring] = level[ring] - first + _log_determinant_ratio(inverse_pivots, ring)
-    for s in range(1, len(evidence) + 1):
-        x, ring = rings.points[s], rings.of_point[s]
-        evidence[s - 1] = level[ring] + x.real * slope[ring].real + x.imag * slope[ring].imag
+    for ring in range(len(level)):
+        for member in range(max(rings.bounds[ring], 1), rings.bounds[ring + 1]):
+            s = rings.members[member]
+            evidence[s - 1] = level[ring] + (conj(rings.points[s]) * slope[ring]).real
 
 
 @inline
-def posterior(local: View, heard: View, fresh: View, certainty: float, weights: View) -> None:
-    """Write the weights of the points in eq. 18: exp(fresh + local + heard), scaled to at most 1.
-
-    In local + heard, no point is left more than `certainty` below the likeliest.
-    """
-    likeliest = _add_evidence(local, heard, weights)
-    largest = weights[0] = maximum(-likeliest, -certainty)
+def posterior(prior: View, fresh: View, certainty: float, weights: View) -> None:
+    """Write the weights of the points in eq. 18: exp(fresh + max(prior, -certainty)), scaled."""
+    largest = weights[0] = maximum(prior[0], -certainty)
     for s in range(1, len(weights)):
-        weights[s] = maximum(weights[s] - likeliest, -certainty) + fresh[s - 1]
+        weights[s] = maximum(prior[s], -certainty) + fresh[s - 1]
         largest = maximum(weights[s], largest)
     for s in range(len(weights)):
         weights[s] = exp(weights[s] - largest)
@@ -103,16 +100,19 @@ def _ring_moments(weights: View, rings: Rings, centre: View, share: View, spread
     """Write each ring's P = Σ p(x), μ = Σ p(x) x / P and V = Σ p(x) |x - μ|², over its points."""
     total = lanes(0.0)
     for ring in range(len(share)):
-        centre[ring] = share[ring] = spread[ring] = 0.0
-    for s in range(len(weights)):
-        share[rings.of_point[s]] += weights[s]
-        centre[rings.of_point[s]] += weights[s] * rings.points[s]
+        weight, moment = lanes(0.0), lanes(0j)
+        for member in range(rings.bounds[ring], rings.bounds[ring + 1]):
+            s = rings.members[member]
+            weight += weights[s]
+            moment += weights[s] * rings.points[s]
+        share[ring], centre[ring] = weight, moment / maximum(weight, _LEAST_WEIGHT)
+        total += weight
     for ring in range(len(share)):
-        centre[ring] /= maximum(share[ring], _LEAST_WEIGHT)
-        total += share[ring]
-    for s in range(len(weights)):
-        ring = rings.of_point[s]
-        spread[ring] += weights[s] * power(rings.points[s] - centre[ring])
+        squares = lanes(0.0)
+        for member in range(rings.bounds[ring], rings.bounds[ring + 1]):
+            s = rings.members[member]
+            squares += weights[s] * power(rings.points[s] - centre[ring])
+        spread[ring] = squares
     scale = 1 / total
     for ring in range(len(share)):
         share[ring] *= scale

@@ -14,12 +14,14 @@ class Rings(NamedTuple):
 
     Attributes:
         points: [points].
-        of_point: [points]: the number of each point's ring.
+        members: [points]: the points' numbers, ring by ring.
+        bounds: [rings + 1]: ring r has the members from bounds[r] up to bounds[r + 1].
         energies: [rings]: |x|².
     """
 
     points: Complex
-    of_point: Integers
+    members: Integers
+    bounds: Integers
     energies: Real
 
 
@@ -28,8 +30,10 @@ def rings_of(constellation: Constellation) -> Rings:
     """Return the rings, in single precision."""
     energies = power(constellation.points).round(9).tolist()
     distinct = list(dict.fromkeys(energies))
+    ring_of_point = np.array([distinct.index(energy) for energy in energies])
     return Rings(
         constellation.points.astype(np.complex64),
-        np.array([distinct.index(energy) for energy in energies]),
+        np.argsort(ring_of_point, kind="stable"),
+        np.cumsum([0, *np.bincount(ring_of_point)]),
         np.array(distinct, np.float32),
     )

@@ -59,18 +59,20 @@ def whiten(
         variance: The diagonal of Ch.
         energies: |x|² of each ring.
         work: Receives S⁻¹(y - mz), S⁻¹mh, the diagonal of S⁻¹ and the pivots' inverses, each
-            [rings, antennas]. Its last member is room for one matrix.
+            [rings, antennas]. Its last member is room for each ring's matrix.
     """
-    white_residual, white_mean, diagonal, weights, matrix = work
+    white_residual, white_mean, diagonal, weights, matrices = work
     for ring in range(len(weights)):
         for n in range(len(residual)):
             for i in range(n):
-                matrix[n, i] = covariance[n, i]
-            matrix[n, n] = covariance[n, n].real + energies[ring] * variance[n]
-        hermitian_factor(matrix, weights[ring])
-        hermitian_solve(matrix, weights[ring], residual, white_residual[ring])
-        hermitian_solve(matrix, weights[ring], mean, white_mean[ring])
-        hermitian_inverse_diagonal(matrix, weights[ring], diagonal[ring])
+                matrices[ring, n, i] = covariance[n, i]
+            matrices[ring, n, n] = covariance[n, n].real + energies[ring] * variance[n]
+    for ring in range(len(weights)):  # in a loop of their own, the divisions overlap
+        hermitian_factor(matrices[ring], weights[ring])
+    for ring in range(len(weights)):
+        hermitian_solve(matrices[ring], weights[ring], residual, white_residual[ring])
+        hermitian_solve(matrices[ring], weights[ring], mean, white_mean[ring])
+        hermitian_inverse_diagonal(matrices[ring], weights[ring], diagonal[ring])
 
 
 @inline
@@ -81,12 +83,10 @@ def qpsk_likelihood(mean: View, white_residual: View, evidence: View) -> None:
 
 
 @inline
-def qpsk_posterior(local: View, heard: View, fresh: View, certainty: float) -> tuple[Lanes, Lanes]:
-    """Return the LLRs that weight the points in eq. 18: fresh + clip(local + heard, ±certainty)."""
-    return (
-        fresh[0] + minimum(maximum(local[0] + heard[0], -certainty), certainty),
-        fresh[1] + minimum(maximum(local[1] + heard[1], -certainty), certainty),
-    )
+def qpsk_posterior(prior: View, fresh: View, certainty: float) -> None:
+    """Overwrite `prior` with the LLRs of eq. 18's weights: fresh + clip(prior, ±certainty)."""
+    for bit in range(2):
+        prior[bit] = fresh[bit] + minimum(maximum(prior[bit], -certainty), certainty)
 
 
 @inline
