@@ -12,7 +12,8 @@ def nothing(observation):
 
 
 @pytest.mark.parametrize(
-    ("modulation", "antennas"), [("qpsk", 1), ("qpsk", 2), ("qpsk", 4), ("16qam", 2), ("64qam", 1)]
+    ("modulation", "antennas"),
+    [("qpsk", 1), ("qpsk", 2), ("qpsk", 4), ("16qam", 2), ("16qam", 5), ("64qam", 1)],
 )
 def test_the_kernels_equal_their_slow_twin(modulation, antennas, rng):
     changes = {"frame.modulation": modulation, "aps.antennas": antennas, "frame.data": 4}
