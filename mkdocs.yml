@@ -40,6 +40,13 @@ nav:
   - tutorial.md
   - textbook.md
   - should-i-centralize.md
+  - Notebooks:
+      - Using them: notebooks/index.md
+      - notebooks/first_study.md
+      - notebooks/should_i_centralize.md
+      - notebooks/my_own_receiver.md
+      - notebooks/my_own_channels.md
+      - notebooks/slot_under_a_deadline.md
   - Studies:
       - studies.md
       - plots.md
