@@ -379,3 +379,53 @@ def binary_exponent(builder: Any, a: Parts) -> Parts:
     """`binary_exponent(a)` returns floor(log2 a), for positive a."""
     biased = builder.lshr(builder.bitcast(*a, _INTEGERS), _INTEGERS([23] * LANES))
     return [builder.sitofp(builder.sub(biased, _INTEGERS([127] * LANES)), FLOATS)]
+
+
+@_define()
+def inverse_power_of_two(builder: Any, a: Parts) -> Parts:
+    """`inverse_power_of_two(a)` returns the 2ⁿ for which 1 ≤ 2ⁿ a < 2, for positive a."""
+    exponent = builder.and_(builder.bitcast(*a, _INTEGERS), _INTEGERS([255 << 23] * LANES))
+    return [builder.bitcast(builder.sub(_INTEGERS([254 << 23] * LANES), exponent), FLOATS)]
+
+
+# A wide number 2ⁿ (1 + f) is positive, and has 4 bits more than a float32 for n, and 3 fewer for f.
+# Its lane holds the integer 2²⁰ (n + f), so only the next three functions can compute with it.
+_WIDE_FRACTION_BITS = 20
+_BITS_OF_ONE = 127 << 23
+
+
+def _integers(value: int) -> Any:
+    return _INTEGERS([value] * LANES)
+
+
+def _wide_as_float(builder: Any, wide: Any) -> Any:
+    shifted = builder.shl(wide, _integers(23 - _WIDE_FRACTION_BITS))
+    return builder.bitcast(builder.add(shifted, _integers(_BITS_OF_ONE)), FLOATS)
+
+
+@_define()
+def wide_power_of_two(builder: Any, n: Parts) -> Parts:
+    """`wide_power_of_two(n)` returns 2ⁿ as a wide number, for a whole n between ±2047."""
+    shifted = builder.shl(builder.fptosi(*n, _INTEGERS), _integers(_WIDE_FRACTION_BITS))
+    return [builder.bitcast(shifted, FLOATS)]
+
+
+@_define()
+def wide_product(builder: Any, wide: Parts, factor: Parts) -> Parts:
+    """`wide_product(wide, factor)` returns a wide number times a float32 between 2⁻¹²⁶ and 2¹²⁶."""
+    bits, dropped = builder.bitcast(*wide, _INTEGERS), 23 - _WIDE_FRACTION_BITS
+    fraction = builder.and_(bits, _integers(2**_WIDE_FRACTION_BITS - 1))
+    product = builder.bitcast(builder.fmul(_wide_as_float(builder, fraction), *factor), _INTEGERS)
+    rounded = builder.add(product, _integers(2 ** (dropped - 1) - _BITS_OF_ONE))
+    total = builder.add(builder.sub(bits, fraction), builder.ashr(rounded, _integers(dropped)))
+    return [builder.bitcast(total, FLOATS)]
+
+
+@_define()
+def narrowed(builder: Any, wide: Parts) -> Parts:
+    """`narrowed(wide)` returns a wide number as a float32, which saturates at 2⁻⁸⁷ and 2⁸⁷."""
+    bits = builder.bitcast(*wide, _INTEGERS)
+    for beyond, exponent in ((">", 87), ("<", -87)):
+        limit = _integers(exponent << _WIDE_FRACTION_BITS)
+        bits = builder.select(builder.icmp_signed(beyond, bits, limit), limit, bits)
+    return [_wide_as_float(builder, bits)]

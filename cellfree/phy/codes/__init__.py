@@ -3,7 +3,7 @@
 - `base.py`: `Code` and `Decoder`, which every code implements.
 - `coding.py`: `Coding`, which interleaves codewords and places them among a frame's bits.
 - `ldpc.py`: the LDPC code of 5G NR. Its sum-product decoder is in `ldpc_kernel.py`.
-- `ldpc_stopping.py`: the same decoder for one codeword at a time, which stops early.
+- `ldpc_stopping.py`, `ldpc_stopping_kernel.py`: the same decoder, which stops each codeword early.
 - `transport_block.py`: NR's chain around that code, with `crc.py` and the sizes of `mcs.py`.
 - `convolutional.py`: recursive systematic convolutional codes, decoded in `bcjr_kernel.py`.
 - `turbo.py`: two convolutional codes in parallel, as in LTE.

@@ -167,6 +167,12 @@ class Coding:
             return llr
         return np.asarray(llr * (1 - 2 * self.scrambling[codewords].view(np.int8)))
 
+    def _of_all_codewords(self, llr: Real) -> Real:
+        """Return the codewords' LLRs `[frames * codewords, length]`, given whole frames'."""
+        llr = llr.reshape(len(llr), -1)
+        llr = llr[:, : self.places.size] if self._is_in_order else llr.take(self.places, 1)
+        return self._flipped(llr.reshape(-1, *self.places.shape)).reshape(-1, self.code.length)
+
     def _picked(self, llr: Real, users: Integers) -> Real:
         """Return the codewords' LLRs `[n, length]`, given their users' `[n, bits_per_user]`."""
         if not self._is_in_order:
@@ -200,7 +206,7 @@ class Coding:
     def decode(self, llr: Real, users: Integers | None = None) -> Integers:
         """Decode a batch of frames once, and return the decided message bits.
 
-        A code with a CRC, which is the transport block of an NR slot, stops early as in `attempt`.
+        LDPC stops early as in `attempt`, and so does the transport block of an NR slot.
 
         Args:
             llr: `[frames, users, data slots, bits]`: ln P(0) / P(1) of each bit.
@@ -212,28 +218,16 @@ class Coding:
         """
         return self.decode_and_count(llr, users)[0]
 
-    def decode_and_count(
-        self, llr: Real, users: Integers | None = None
-    ) -> tuple[Integers, Real | int]:
-        """Return what `decode` does, and the operations that it took: one number, or `[frames]`."""
-        if not self.code.has_crc:
-            codewords = len(self.places) if users is None else users.shape[1]
-            return self._decode_to_the_end(llr, users), self.decoder_flops(codewords)
+    def decode_and_count(self, llr: Real, users: Integers | None = None) -> tuple[Integers, Real]:
+        """Return what `decode` does, and the operations that each frame took, `[frames]`."""
+        frames, codewords = len(llr), len(self.places) if users is None else users.shape[1]
         if users is None:
-            users = np.broadcast_to(np.arange(len(self.places)), llr.shape[:2])
-        attempt = self.attempt(llr.reshape(users.size, -1), users.ravel())
-        messages = attempt.messages.reshape(*users.shape, self.code.message_bits)
-        return messages, attempt.flops.reshape(users.shape).sum(1, dtype=float)
-
-    def _decode_to_the_end(self, llr: Real, users: Integers | None) -> Integers:
-        if users is None:
-            frame_decoder = self.decoder(len(llr))
-            frame_decoder.decode(llr, self.iterations)
-            return frame_decoder.messages()
-        by_codeword = self._picked(llr.reshape(users.size, -1), users.ravel())
-        decoder = self.code.decoder(users.size)
-        decoder.decode(by_codeword, self.iterations)
-        return (decoder.message_llr() < 0).view(np.uint8).reshape(*users.shape, -1)
+            by_codeword = self._of_all_codewords(llr)
+        else:
+            by_codeword = self._picked(llr.reshape(users.size, -1), users.ravel())
+        attempt = self.code.attempt(by_codeword, self.iterations)
+        messages = attempt.messages.reshape(frames, codewords, self.code.message_bits)
+        return messages, attempt.flops.reshape(frames, codewords).sum(1, dtype=float)
 
 
 class FrameDecoder:
@@ -258,9 +252,8 @@ class FrameDecoder:
             The extrinsic LLRs, in the same shape. They are 0 for bits outside all codewords.
         """
         places = self._coding.places
-        by_codeword = self._coding._flipped(llr.reshape(self._frames, -1).take(places, 1))
-        decoded = self._decoder.decode(by_codeword.reshape(-1, places.shape[1]), iterations)
-        decoded = self._coding._flipped(decoded.reshape(by_codeword.shape))
+        decoded = self._decoder.decode(self._coding._of_all_codewords(llr), iterations)
+        decoded = self._coding._flipped(decoded.reshape(self._frames, *places.shape))
         extrinsic = np.zeros(llr.shape, np.float32)
         for frame, values in zip(extrinsic, decoded, strict=True):
             frame.reshape(-1)[places.ravel()] = values.ravel()

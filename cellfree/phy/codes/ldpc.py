@@ -171,11 +171,13 @@ class Ldpc(Code):
     def attempt(self, llr: Real, iterations: int) -> Attempt:
         """Decode each codeword until all its parity checks hold, which counts as passing."""
         decoded = self._stopping_decoder.decode(llr, iterations)
-        certain = np.copysign(np.float32(LLR_LIMIT), decoded.llr)
+        passed = decoded.converged[:, 0]
+        posterior = np.copysign(np.float32(LLR_LIMIT), decoded.llr)
+        posterior[~passed] = decoded.llr[~passed]
         return Attempt(
-            llr=np.where(decoded.converged, certain, decoded.llr),
+            llr=posterior,
             messages=decoded.bits[:, 0],
-            passed=decoded.converged[:, 0],
+            passed=passed,
             flops=self.iteration_flops * decoded.iterations[:, 0] + self.decoder_flops(0),
         )
 

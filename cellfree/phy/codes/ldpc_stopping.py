@@ -6,8 +6,11 @@ column's end, the column is stored twice in a row:
 
     | margin | bits 0 to Z - 1 | bits 0 to Z - 1 | margin |
 
-So no lane waits for another codeword, however few there are. This module lays out that memory,
-and `ldpc_kernel.py` has the updates.
+So no lane waits for another codeword, however few there are. Only if Z is 8 or less, a group of g
+words shares the vector: bit i of word w stands at i g + w, which is the layout of one code with g
+times the lifting size and the shifts. Each word's result is taken when its own checks hold.
+
+This module lays out that memory, and `ldpc_stopping_kernel.py` has the updates.
 """
 
 from typing import NamedTuple
@@ -17,18 +20,18 @@ import numpy as np
 from cellfree.arrays import Flags, Integers, Real
 from cellfree.simd.tiles import LANES, blocks_for, zero_tiles
 
-_FILLER_LLR = 1e4  # no sum of the checks' messages comes near it
+_FILLER_LLR = 1e4  # the kernel lowers it to the largest that it can hold
 
 
 class Decoded(NamedTuple):
     """What `StoppingDecoder` makes of n words, each of which is one or several code blocks.
 
     Attributes:
-        llr: [n, length]: the sent bits' posterior LLRs.
+        llr: [n, length]: the sent bits' posterior LLRs, which saturate at ±60.
         bits: [n, code blocks, message bits]: the decisions.
         iterations: [n, code blocks]: the number of iterations that ran.
         converged: [n, code blocks]: whether all parity checks hold.
-        is_decided: [n, code blocks]: whether no message bit has a posterior LLR of 0 or NaN.
+        is_decided: [n, code blocks]: whether no message bit has a posterior LLR of 0.
     """
 
     llr: Real
@@ -60,11 +63,13 @@ class StoppingDecoder:
         layered: bool,
     ) -> None:
         rows, columns, shifts = entries.T
-        stride = LANES * (blocks_for(2 * size) + 2)
-        vectors = blocks_for(size)
+        group = max(1, LANES // size)
+        stride = LANES * (blocks_for(2 * size * group) + 2)
+        vectors = blocks_for(size * group)
 
         def stored_at(positions: Integers) -> Integers:
-            return np.asarray(positions // size * stride + LANES + positions % size, np.int32)
+            column, bit = np.divmod(positions, size)
+            return np.asarray(column * stride + LANES + bit * group, np.int32)
 
         # A row's edges are ordered by vector, and within a vector by entry.
         firsts = stored_at(columns * size + shifts)
@@ -72,42 +77,47 @@ class StoppingDecoder:
         by_row = [(firsts[rows == row] + steps).ravel() for row in range(rows.max() + 1)]
         self._places = np.concatenate(by_row)
         self._row_starts = np.searchsorted(rows, np.arange(rows.max() + 2)).astype(np.int32)
-        self._shifts = shifts.astype(np.int32)
+        self._shifts = (shifts * group).astype(np.int32)
         self._sent = stored_at(sent)
         self._block_starts = np.cumsum([0, *lengths], dtype=np.int32)
         self._message_places = stored_at(np.arange(fillers.start))
         self._prior = np.zeros((columns.max() + 1, stride), np.float32)
-        self._prior.reshape(-1)[stored_at(np.array(fillers, int))] = _FILLER_LLR
-        self._spare_lanes = (steps + np.arange(LANES) >= size).astype(np.float32)
-        self._size = size
+        words = np.arange(group)[:, None]
+        self._prior.reshape(-1)[stored_at(np.array(fillers, int)) + words] = _FILLER_LLR
+        checks = steps + np.arange(LANES)
+        is_own = (checks < size * group) & (checks % group == words[..., None])
+        self._other_lanes = (~is_own).astype(np.float32)
+        self._size = size * group
         self._layered = layered
 
     def decode(self, llr: Real, iterations: int) -> Decoded:
-        """Decode words of [n, length] afresh, with at most this number of iterations."""
-        from cellfree.phy.codes.ldpc_kernel import stopping_kernel  # it imports numba
+        """Decode [n, length] afresh, with at most this number of iterations. NaN counts as 0."""
+        from cellfree.phy.codes.ldpc_stopping_kernel import stopping_kernel  # it imports numba
 
         if llr.shape[1:] != self._sent.shape:
             raise ValueError(f"a codeword has {len(self._sent)} LLRs, not {llr.shape[1:]}")
         shape = len(llr), len(self._block_starts) - 1
+        llr_tiles = zero_tiles(blocks_for(llr.size))
         decoded = Decoded(
-            llr=np.array(llr, np.float32, order="C"),
+            llr=llr_tiles.reshape(-1)[: llr.size].reshape(llr.shape),
             bits=np.empty((*shape, len(self._message_places)), np.uint8),
             iterations=np.empty(shape, np.int64),
-            converged=np.empty(shape, bool),
+            converged=np.zeros(shape, bool),
             is_decided=np.empty(shape, bool),
         )
-        sums = zero_tiles(3, self._prior.size // LANES).reshape(3, -1)
+        decoded.llr[...] = llr
+        ratios = zero_tiles(2, self._prior.size // LANES).reshape(2, -1)
         # The same memory as tiles that overlap: a vector may start at any bit.
-        windows = np.ndarray(
-            (3, sums.shape[1] - LANES + 1, LANES), np.float32, sums, strides=(*sums.strides, 4)
-        )
+        overlapping = 2, ratios.shape[1] - LANES + 1, LANES
+        windows = np.ndarray(overlapping, np.float32, ratios, strides=(*ratios.strides, 4))
         stopping_kernel()(
             *decoded,
-            sums,
+            llr_tiles,
+            ratios,
             windows,
             zero_tiles(len(self._places)),
             self._prior,
-            self._spare_lanes,
+            self._other_lanes,
             self._sent,
             self._block_starts,
             self._message_places,

@@ -152,3 +152,36 @@ def test_codewords_with_several_senders_are_refused():
     coding = coding_of({"code": "ldpc"}, length=300)
     with pytest.raises(ValueError, match="one codeword for each user"):
         coding.attempt(np.zeros((1, 101, 2)), np.array([0]))
+
+
+@pytest.mark.parametrize("length", [None, 100])
+def test_the_emulators_decoding_stops_early_and_counts_the_iterations_that_ran(length):
+    coding, rng = coding_of({"code": "ldpc"}, length=length), np.random.default_rng(0)
+    messages = rng.integers(0, 2, (2, *coding.shape), np.uint8)
+    coding.encode(messages, bits := np.zeros((2, USERS * 202), np.uint8))
+    llr = np.stack([4 - 8.0 * bits[0], rng.normal(size=bits.shape[1])])
+    decided, flops = coding.decode_and_count(llr.reshape(2, USERS, 101, 2))
+    assert np.array_equal(decided[0], messages[0])
+    assert flops[0] <= coding.decoder_flops(len(messages[0]), iterations=2)
+    assert flops[1] == coding.decoder_flops(len(messages[0]))
+
+
+@pytest.mark.parametrize("layered", [True, False])
+@pytest.mark.parametrize(("k", "n", "graph"), [(12, 40, 2), (30, 90, 2), (176, 544, 1)])
+def test_short_codewords_that_share_a_vector_do_not_affect_each_other(k, n, graph, layered):
+    code, rng = Ldpc(k, n, graph, layered=layered), np.random.default_rng(0)
+    llr = rng.normal(np.geomspace(0.2, 40, 11)[rng.permutation(11), None], 2, (11, n))
+    together = code.attempt(llr, 8)
+    assert 0 < together.passed.sum() < 11
+    for index in range(11):
+        alone = code.attempt(llr[[index]], 8)
+        assert all(np.array_equal(a[0], b[index]) for a, b in zip(alone, together, strict=True))
+
+
+@pytest.mark.parametrize(("size", "wrong"), [(4, 0.1), (12, 0.09), (30, 0.06)])
+def test_stopping_early_costs_no_blocks_when_the_llrs_are_far_too_confident(size, wrong):
+    code, rng = Ldpc(352, 800, 2), np.random.default_rng(0)
+    llr = np.where(rng.random((256, 800)) < wrong, -size, size) * rng.uniform(0.5, 1, (256, 800))
+    (fixed := code.decoder(256)).decode(llr, 16)
+    failures = (fixed.message_llr() < 0).any(1).sum()
+    assert code.attempt(llr, 16).messages.any(1).sum() <= 1.05 * failures
