@@ -34,7 +34,9 @@ def test_the_share_of_late_frames_follows_from_the_jitter():
     assert row.late_share == row.ser == pytest.approx(0.3, abs=0.05)
 
 
-@pytest.mark.parametrize("code", [{}, {"frame.code": "ldpc", "frame.data": 40}])
+@pytest.mark.parametrize(
+    "code", [{}, {"frame.code": "ldpc", "frame.data": 40, "code.iterations": 1}]
+)
 @pytest.mark.parametrize("options", ["", ",max_users=2", ",schedule=async"])
 def test_a_deadline_after_three_iterations_gives_the_errors_of_three(options, code):
     changes = SMALL | code | {"users.power_dbm": -5, "compute.ap_gflops": 1}
@@ -48,6 +50,7 @@ def test_a_deadline_after_three_iterations_gives_the_errors_of_three(options, co
 
 def test_the_decoder_takes_its_time_before_the_deadline_too():
     changes = SMALL | {"frame.code": "ldpc", "frame.data": 40, "compute.ap_gflops": 1}
+    changes["users.power_dbm"] = -30  # no codeword passes, so the decoder runs all its iterations
     (short,) = rows(["decentralized-ep:iterations=1"], 4, changes)
     (uncoded,) = rows(["decentralized-ep:iterations=1"], 4, changes | {"frame.code": "none"})
     assert short.latency_s > 2 * uncoded.latency_s

@@ -53,6 +53,7 @@ def test_a_twin_does_all_the_work_of_its_original_at_one_node():
 
 def test_a_twin_finds_the_llrs_and_decodes_only_once():
     coded = SMALL | {"frame.code": "ldpc", "frame.modulation": "16qam", "frame.data": 20}
+    coded["code.iterations"] = 1  # so that all four APs run equally many
     receivers = ["decentralized-ep:iterations=1", "decentralized-ep@cpu:iterations=1"]
     original, twin = rows(receivers, 2, coded)
     (uncoded,) = rows(receivers[:1], 2, coded | {"frame.code": "none"})
