@@ -84,15 +84,15 @@ def demap(
     axis_bits = constellation.bits // 2
     rows = np.zeros((2 + 2 * axis_bits, blocks_for(count) * LANES, 2), np.float32)
     pairs = rows.view(np.complex64)[:, :count, 0]
-    pairs[0] = shift.ravel()
-    pairs[1] = np.broadcast_to(precision * np.complex64(1 + 1j), shift.shape).ravel()
+    pairs[0].reshape(shift.shape)[...] = shift
+    pairs[1].reshape(shift.shape)[...] = precision * np.complex64(1 + 1j)
     if prior is not None:  # a symbol's bits belong to the real and the imaginary axis in turn
         prior_pairs = np.ascontiguousarray(prior, np.float32).view(np.complex64)
         pairs[2 : 2 + axis_bits] = prior_pairs.reshape(count, axis_bits).T
 
-    demapping_kernel()(rows.reshape(len(rows), -1, LANES).swapaxes(0, 1), constellation.levels)
+    demapping_kernel(constellation.bits)(rows.reshape(len(rows), -1, LANES).swapaxes(0, 1))
 
-    llr = np.ascontiguousarray(pairs[2 + axis_bits :].T).view(np.float32)
+    llr = np.stack(list(pairs[2 + axis_bits :]), axis=1).view(np.float32)  # faster than `.T`
     variance = pairs[1].real + pairs[1].imag
     return SoftSymbols(
         llr=llr.reshape(*shift.shape, -1),

@@ -18,7 +18,9 @@ from cellfree.phy.frames import Observation
 
 # Up to these sizes `lmmse` runs a compiled kernel. Beyond them, LAPACK and BLAS repay their calls.
 _MAX_KERNEL_USERS = 16
-_MAX_KERNEL_SLOTS = 4
+_MAX_KERNEL_SLOTS = 16
+# Up to this number of entries in a frame's channel and samples, it also finds G and u faster.
+_MAX_KERNEL_ENTRIES = 1280
 
 
 class Information(NamedTuple):
@@ -91,7 +93,7 @@ def lmmse(information: Information) -> tuple[Complex, Real]:
     if users <= _MAX_KERNEL_USERS and slots <= _MAX_KERNEL_SLOTS:
         from cellfree.dsp.lmmse_kernel import lmmse_by_kernel  # here, since it imports numba
 
-        return lmmse_by_kernel(information.gram, information.matched)
+        return lmmse_by_kernel(information.gram, information.matched, is_information=True)
     covariance = invert_plus_identity(information.gram)
     error = diagonal(covariance)[..., None]
     # (C G)_kk equals 1 - C_kk, but keeps its digits for a weak user.
@@ -124,16 +126,28 @@ def detect_lmmse(channel: Complex, samples: Complex) -> tuple[Complex, Real]:
         array([[[4., 1.]]])
     """
     if channel.ndim == 3:
-        return lmmse(Information.of(channel, samples))
+        return _detect_block(channel, samples)
     # Each slot is detected as a frame of its own.
     frames, antennas, slots = samples.shape
     slot_channels = np.moveaxis(channel[..., -slots:], -1, 1).reshape(frames * slots, antennas, -1)
     slot_samples = samples.swapaxes(1, 2).reshape(frames * slots, antennas, 1)
-    shift, precision = lmmse(Information.of(slot_channels, slot_samples))
+    shift, precision = _detect_block(slot_channels, slot_samples)
     return (
         shift.reshape(frames, slots, -1).swapaxes(1, 2),
         precision.reshape(frames, slots, -1).swapaxes(1, 2),
     )
+
+
+def _detect_block(channel: Complex, samples: Complex) -> tuple[Complex, Real]:
+    """Detect on a channel that holds for all slots, over the antennas if they are far fewer."""
+    _, antennas, users = channel.shape
+    slots = samples.shape[-1]
+    is_small = users <= _MAX_KERNEL_USERS and slots <= _MAX_KERNEL_SLOTS
+    if is_small and 0 < antennas * (users + slots) <= _MAX_KERNEL_ENTRIES:
+        from cellfree.dsp.lmmse_kernel import lmmse_by_kernel  # here, since it imports numba
+
+        return lmmse_by_kernel(channel, samples, is_information=False)
+    return lmmse(Information.of(channel, samples))
 
 
 def whiten_noise(observation: Observation, values: Complex) -> Complex:

@@ -32,7 +32,8 @@ def _floored(pivot: Any, diagonal: Any) -> Any:
 def _floored_in_kernels(pivot: Any, diagonal: Any) -> Callable[..., Any]:
     """Choose the code of `_floored` by the numba types of its arguments."""
     if isinstance(pivot, LaneType):
-        return lambda pivot, diagonal: maximum(pivot, _SINGLE_RESOLUTION * diagonal)
+        resolution = _DOUBLE_RESOLUTION if pivot.is_double else _SINGLE_RESOLUTION
+        return lambda pivot, diagonal: maximum(pivot, resolution * diagonal)
     return lambda pivot, diagonal: max(pivot, _DOUBLE_RESOLUTION * diagonal)
 
 

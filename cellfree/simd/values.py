@@ -50,16 +50,26 @@ Parts: TypeAlias = list[Any]
 """The LLVM vectors of a value: its real part and, if it is complex, its imaginary part."""
 
 FLOATS = ir.VectorType(ir.FloatType(), LANES)
+DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _FUSE = ("contract",)  # allows fused multiply-add, and no other change to IEEE arithmetic
 
 
 class LaneType(types.Type):
-    """The base of numba's types for vectors of lanes."""
+    """The base of numba's types for vectors of lanes.
+
+    Lanes in double precision come from `double_view` and `any_complex_view`. They have the
+    operators and `where`, and do not mix with lanes in single precision.
+    """
+
+    def __init__(self, name: str, is_double: bool = False) -> None:
+        super().__init__(name)
+        self.is_double = is_double
+        self.vector = DOUBLES if is_double else FLOATS
 
 
 class _RealType(LaneType):
-    """A float32 in each lane."""
+    """A real number in each lane."""
 
 
 class _ComplexType(LaneType):
@@ -72,30 +82,39 @@ class _MaskType(LaneType):
 
 REAL = _RealType("lanes")
 COMPLEX = _ComplexType("complex_lanes")
+REAL_DOUBLE = _RealType("double_lanes", is_double=True)
+COMPLEX_DOUBLE = _ComplexType("complex_double_lanes", is_double=True)
 _MASK = _MaskType("lane_mask")
 
-register_model(_RealType)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
+register_model(_RealType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 register_model(_MaskType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), LANES))
 )
 register_model(_ComplexType)(
-    lambda manager, kind: models.StructModel(manager, kind, [("real", REAL), ("imag", REAL)])
+    lambda manager, kind: models.StructModel(
+        manager,
+        kind,
+        [(name, REAL_DOUBLE if kind.is_double else REAL) for name in ("real", "imag")],
+    )
 )
 make_attribute_wrapper(_ComplexType, "real", "real")
 make_attribute_wrapper(_ComplexType, "imag", "imag")
 
 
-def split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
+def split(context: Any, builder: Any, kind: Any, value: Any, is_double: bool = False) -> Parts:
     """Return the parts of a value of the numba type `kind`. A number is repeated in every lane."""
-    if kind == COMPLEX:
+    if isinstance(kind, _ComplexType):
         return [builder.extract_value(value, index) for index in (0, 1)]
     if isinstance(kind, LaneType):
         return [value]
     if isinstance(kind, types.Complex):
         parts = [builder.extract_value(value, index) for index in (0, 1)]
-        return [split(context, builder, kind.underlying_float, part)[0] for part in parts]
-    number = context.cast(builder, value, kind, types.float32)
-    first = builder.insert_element(FLOATS(None), number, ir.IntType(32)(0))
+        return [
+            split(context, builder, kind.underlying_float, part, is_double)[0] for part in parts
+        ]
+    number = context.cast(builder, value, kind, types.float64 if is_double else types.float32)
+    empty = (DOUBLES if is_double else FLOATS)(None)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
     return [builder.shuffle_vector(first, first, _INTEGERS(None))]
 
 
@@ -106,7 +125,11 @@ def join(builder: Any, parts: Parts) -> Any:
 
 def widen(parts: Parts, count: int) -> Parts:
     """Give a real value an imaginary part of zero, if `count` is 2."""
-    return [*parts, FLOATS(None)] if len(parts) < count else parts
+    return [*parts, parts[0].type(None)] if len(parts) < count else parts
+
+
+def _has_doubles(kinds: Any) -> bool:
+    return any(isinstance(kind, LaneType) and kind.is_double for kind in kinds)
 
 
 def _define(*functions: Any, returns: Any = None) -> Callable[[Callable[..., Parts]], Any]:
@@ -125,12 +148,16 @@ def _define(*functions: Any, returns: Any = None) -> Callable[[Callable[..., Par
         if functions and not any(isinstance(kind, LaneType) for kind in kinds):
             return None
         is_complex = any(isinstance(kind, _ComplexType | types.Complex) for kind in kinds)
-        return returns or (COMPLEX if is_complex else REAL)
+        kind = returns or (COMPLEX if is_complex else REAL)
+        if not _has_doubles(kinds):
+            return kind
+        is_mixed = REAL in kinds or COMPLEX in kinds
+        return None if is_mixed else {REAL: REAL_DOUBLE, COMPLEX: COMPLEX_DOUBLE}.get(kind, kind)
 
     def register(emit: Callable[..., Parts]) -> Any:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             arguments = [
-                split(context, builder, kind, value)
+                split(context, builder, kind, value, _has_doubles(signature.args))
                 for kind, value in zip(signature.args, values, strict=True)
             ]
             return join(builder, emit(builder, *arguments))
@@ -244,6 +271,12 @@ def make_complex(builder: Any, real: Parts, imaginary: Parts) -> Parts:
         array([3.+4.j], dtype=complex64)
     """
     return [*real, *imaginary]
+
+
+@_define(returns=COMPLEX_DOUBLE)
+def complex_double(builder: Any, a: Parts) -> Parts:
+    """`complex_double(a)` returns complex `Lanes` in double precision."""
+    return [builder.fpext(part, DOUBLES) for part in a]
 
 
 @_define()

@@ -16,7 +16,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from cellfree.simd.tiles import LANES
-from cellfree.simd.values import COMPLEX, FLOATS, REAL, join, split, widen
+from cellfree.simd.values import (
+    COMPLEX,
+    COMPLEX_DOUBLE,
+    FLOATS,
+    REAL,
+    REAL_DOUBLE,
+    join,
+    split,
+    widen,
+)
 
 View: TypeAlias = Any
 """The type of an array of `Lanes`. It exists only inside kernels.
@@ -41,13 +50,17 @@ _VECTOR_BYTES = 4 * LANES
 _MAX_STACK_BYTES = 2**14  # of one scratch array
 
 
+def _parts_of(element: Any) -> int:
+    return 2 if element in (COMPLEX, COMPLEX_DOUBLE) else 1
+
+
 class _ViewType(types.Type):
     """Numba's type for a view with `ndim` axes, whose elements are real or complex lanes."""
 
     def __init__(self, element: Any, ndim: int) -> None:
         self.element = element
         self.ndim = ndim
-        self.parts = 2 if element == COMPLEX else 1
+        self.parts = _parts_of(element)
         super().__init__(f"view({element}, {ndim})")
 
 
@@ -70,7 +83,7 @@ def _make(builder: Any, data: Any, shape: list[Any], strides: list[Any]) -> Any:
 
 def _dense_strides(builder: Any, kind: _ViewType, shape: list[Any]) -> list[Any]:
     """Emit the strides of C order. They become constants where LLVM knows the sizes."""
-    strides = [cgutils.intp_t(_VECTOR_BYTES * kind.parts)]
+    strides = [cgutils.intp_t(_VECTOR_BYTES * kind.parts * (2 if kind.element.is_double else 1))]
     for size in shape[:0:-1]:
         strides.insert(0, builder.mul(size, strides[0]))
     return strides
@@ -78,7 +91,7 @@ def _dense_strides(builder: Any, kind: _ViewType, shape: list[Any]) -> list[Any]
 
 def _view_of(element: Any, array: Any) -> Any:
     """Type and emit a view of tiles. The axes of the lanes and of complex parts drop out."""
-    kind = _ViewType(element, array.ndim - (2 if element == COMPLEX else 1))
+    kind = _ViewType(element, array.ndim - _parts_of(element))
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
@@ -89,7 +102,8 @@ def _view_of(element: Any, array: Any) -> Any:
             strides = _dense_strides(builder, kind, shape)
         return _make(builder, source.data, shape, strides)
 
-    return (kind(array), lower) if array.dtype == types.float32 else None
+    dtype = types.float64 if element.is_double else types.float32
+    return (kind(array), lower) if array.dtype == dtype else None
 
 
 @intrinsic
@@ -134,6 +148,18 @@ def complex_view(typing_context: Any, tiles: Any) -> Any:
         array([0.+2.j, 3.+4.j], dtype=complex64)
     """
     return _view_of(COMPLEX, tiles)
+
+
+@intrinsic
+def double_view(typing_context: Any, tiles: Any) -> Any:
+    """`double_view(tiles)` is `real_view` for tiles of float64."""
+    return _view_of(REAL_DOUBLE, tiles)
+
+
+@intrinsic
+def any_complex_view(typing_context: Any, tiles: Any) -> Any:
+    """`any_complex_view(tiles)` is `complex_view` for tiles of float32 or of float64."""
+    return _view_of(COMPLEX, tiles) or _view_of(COMPLEX_DOUBLE, tiles)
 
 
 @intrinsic
@@ -233,6 +259,16 @@ def complex_scratch(typing_context: Any, *shape: Any) -> Any:
     return _scratch(COMPLEX, shape)
 
 
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    """Emit the request to bring an address into the cache. The address need not be valid."""
+    # The flags of llvm.prefetch: for reading, with a locality of 2 out of 3, as data.
+    flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]
+    arguments = [builder.bitcast(pointer, cgutils.voidptr_t), *flags]
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, arguments)
+
+
 @intrinsic
 def prefetch(typing_context: Any, view: Any, index: Any) -> Any:
     """`prefetch(view, index)` asks the processor to bring `view[index]` into its cache.
@@ -256,13 +292,8 @@ def prefetch(typing_context: Any, view: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, _, _ = _locate(context, builder, signature, values)
-        # The flags of llvm.prefetch: for reading, with a locality of 2 out of 3, as data.
-        flags = [ir.IntType(32)(flag) for flag in (0, 2, 1)]
-        for pointer in _pointers(builder, data, view.parts):
-            arguments = [builder.bitcast(pointer, cgutils.voidptr_t), *flags]
-            kind = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            builder.call(function, arguments)
+        for pointer in _pointers(builder, data, view):
+            emit_prefetch(builder, pointer)
         return context.get_dummy_value()
 
     return types.none(view, index), lower
@@ -291,10 +322,10 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return data, shape[len(indices) :], strides[len(indices) :]
 
 
-def _pointers(builder: Any, data: Any, parts: int) -> list[Any]:
-    """Emit the address of a value's real part and, if `parts` is 2, of its imaginary part."""
-    first = builder.bitcast(data, FLOATS.as_pointer())
-    return [builder.gep(first, [cgutils.intp_t(part)], inbounds=True) for part in range(parts)]
+def _pointers(builder: Any, data: Any, view: _ViewType) -> list[Any]:
+    """Emit the address of a value's real part and, if it is complex, of its imaginary part."""
+    first = builder.bitcast(data, view.element.vector.as_pointer())
+    return [builder.gep(first, [cgutils.intp_t(part)], inbounds=True) for part in range(view.parts)]
 
 
 type_callable(operator.getitem)(lambda context: _indexed)
@@ -309,16 +340,16 @@ def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data, shape, strides = _locate(context, builder, signature, values)
     if shape:
         return _make(builder, data, shape, strides)
-    pointers = _pointers(builder, data, signature.args[0].parts)
+    pointers = _pointers(builder, data, signature.args[0])
     return join(builder, [builder.load(pointer, align=4) for pointer in pointers])
 
 
 @lower_builtin(operator.setitem, _ViewType, types.Any, types.Any)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data, _, _ = _locate(context, builder, signature, values)
-    count = signature.args[0].parts
-    parts = widen(split(context, builder, signature.args[2], values[2]), count)
-    for part, pointer in zip(parts, _pointers(builder, data, count), strict=True):
+    view, _, kind = signature.args
+    parts = widen(split(context, builder, kind, values[2], view.element.is_double), view.parts)
+    for part, pointer in zip(parts, _pointers(builder, data, view), strict=True):
         builder.store(part, pointer, align=4)
     return context.get_dummy_value()
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from cellfree.dsp.detection import Information, lmmse
+from cellfree.dsp.detection import Information, detect_lmmse, lmmse
 from cellfree.dsp.estimation import PilotMMSE, joint_mmse
 from cellfree.dsp.known_symbols import known_symbols_mmse
 from cellfree.phy.waveform.constellation import Constellation
@@ -114,3 +114,24 @@ def test_lmmse_stays_finite_when_rounding_loses_the_noise(slots, rng):
 def test_lmmse_refuses_arrays_that_do_not_belong_together():
     with pytest.raises(ValueError, match=r"need \(5, 3, 3\)"):
         lmmse(Information(np.zeros((5, 2, 2), complex), np.zeros((5, 3, 1), complex)))
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("c8", 1e-3), ("c16", 1e-9)])
+@pytest.mark.parametrize(("antennas", "users", "slots"), [(16, 8, 1), (2, 5, 3), (1, 1, 16)])
+def test_detect_lmmse_equals_the_plain_inverse_whatever_the_batch(
+    antennas, users, slots, dtype, tolerance, rng
+):
+    h = (gaussian(rng, 19, antennas, users) * 10 ** rng.uniform(-3, 1, (19, 1, users))).astype(
+        dtype
+    )
+    y = gaussian(rng, 19, antennas, slots).astype(dtype)
+    shift, precision = detect_lmmse(h, y)
+    gram, matched = Information.of(h.astype(complex), y.astype(complex))
+    covariance = np.linalg.inv(np.eye(users) + gram)
+    error = np.einsum("fkk->fk", covariance).real[..., None]
+    response = np.einsum("fkj,fjk->fk", covariance, gram).real[..., None]
+    assert shift == pytest.approx(covariance @ matched / error, rel=tolerance)
+    assert precision == pytest.approx(response / error, rel=tolerance)
+    alone = detect_lmmse(h[17:18], y[17:18])
+    assert np.array_equal(alone[0], shift[17:18])
+    assert np.array_equal(alone[1], precision[17:18])

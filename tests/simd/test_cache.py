@@ -21,7 +21,7 @@ from cellfree.dsp.demapping_kernel import demapping_kernel
 
 logging.basicConfig(format="%(message)s")
 logging.getLogger("cellfree").setLevel(logging.INFO)
-demapping_kernel()
+demapping_kernel(2)
 """
 
 

@@ -78,7 +78,8 @@ def fold(matrices: Complex) -> Real:
 
     For j < k, entry [k, j] holds the real part of that entry, and entry [j, k] its imaginary part.
     """
-    return np.asarray(np.tril(matrices.real) + np.tril(matrices.imag, -1).swapaxes(-1, -2))
+    is_lower = np.tri(matrices.shape[-1], dtype=bool)
+    return np.where(is_lower, matrices.real, matrices.imag.swapaxes(-1, -2))
 
 
 def unfold(folded: Real) -> Complex:
