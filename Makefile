@@ -43,13 +43,14 @@ notebooks: install
 bench: install
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.codecs
+	$(BIN)/python -m benchmarks.early_stop
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.slot
 
 # Sionna gets an environment of its own. IT++ comes from the system: apt install g++ libitpp-dev.
 peers:
 	test -x .peers/bin/pip || $(PYTHON) -m venv .peers
-	.peers/bin/pip install --quiet --disable-pip-version-check torch==2.13.0 sionna-no-rt
+	.peers/bin/pip install --quiet --disable-pip-version-check torch==2.13.0 sionna-no-rt==2.2.0
 
 install: .venv/installed
 

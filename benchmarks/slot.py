@@ -15,7 +15,6 @@ import argparse
 import dataclasses
 import importlib.util
 import itertools
-import time
 from pathlib import Path
 from unittest import mock
 
@@ -25,7 +24,7 @@ from threadpoolctl import threadpool_limits
 from apnode import TurboDetector
 from benchmarks.memory import peak
 from benchmarks.peers.sionna_process import Sionna
-from benchmarks.timing import on_cores
+from benchmarks.timing import clocked, on_cores
 from cellfree.engine.allocator import keep_freed_memory
 from cellfree.engine.sizing import batch_frames
 from cellfree.engine.worker import Worker
@@ -54,13 +53,6 @@ SIONNA_RECEIVERS = [
 ]
 
 
-def timed(work, *arguments, **options):
-    """Return the processor time of a call, and its result."""
-    began = time.process_time()
-    result = work(*arguments, **options)
-    return time.process_time() - began, result
-
-
 def nr_16(receiver, keys, slots):
     """Return a function that runs the next slots, and returns the seconds and the BLER.
 
@@ -81,7 +73,7 @@ def nr_16(receiver, keys, slots):
             failures += len(frames) * _bler(decided, batch.messages)
         return failures / slots
 
-    return lambda: timed(run, next(starts))
+    return lambda: clocked(run, next(starts))
 
 
 def beside_reference(path, slots=(140, 24)):
@@ -98,7 +90,7 @@ def beside_reference(path, slots=(140, 24)):
     for power_dbm in (2, 5):
         run = nr_16(TURBO, {"users.power_dbm": power_dbm}, slots[0])
         run_reference(power_dbm, 1)  # this loads the decoder's kernel
-        turns = [(run(), timed(run_reference, power_dbm, slots[1])) for _ in range(TURNS)]
+        turns = [(run(), clocked(run_reference, power_dbm, slots[1])) for _ in range(TURNS)]
         seconds, blers = np.transpose(turns, (2, 1, 0))
         ours, theirs = 1e3 * seconds / np.array(slots)[:, None]
         ratio, ratios = theirs.mean() / ours.mean(), theirs / ours
@@ -120,7 +112,7 @@ def at_one_site(snr_db):
     job.prepare()
     batch = job.air.batch(range(sum(SITE_BATCHES)), [0], [0])
     worker = Worker(dataclasses.replace(job, keeps_estimates=True), job.nodes)
-    runs = [timed(worker.run, batch) for _ in range(3)]
+    runs = [clocked(worker.run, batch) for _ in range(3)]
     decided = runs[0][1][0].estimates[0].messages
     grid, gain = job.setting.grid, 10 ** (snr_db / 10)
     inputs = {

@@ -27,3 +27,10 @@ def on_cores(count):
         yield
     finally:
         os.sched_setaffinity(0, cores)
+
+
+def clocked(work, *arguments, **options):
+    """Return the processor time of a call, and its result."""
+    began = time.process_time()
+    result = work(*arguments, **options)
+    return time.process_time() - began, result

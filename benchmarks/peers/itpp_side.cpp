@@ -1,9 +1,9 @@
 // IT++'s side: itpp_side bcjr|turbo METRIC K FEEDBACK FEEDFORWARD ITERATIONS < LLRs > bits
-// It reads float32 LLRs, writes a byte for each message bit, and prints its seconds on stderr.
+// It reads float32 LLRs, writes a byte for each message bit, and prints its processor time on stderr.
 #include <itpp/itcomm.h>
 
-#include <chrono>
 #include <cstdio>
+#include <ctime>
 #include <string>
 #include <vector>
 
@@ -32,11 +32,11 @@ int main(int, char** argv) {
   vec llr(read.size()), systematic(steps), prior = zeros(steps), extrinsic;
   mat parity(steps, 1);
   bvec bits(k);
-  std::chrono::duration<double> spent{};
+  std::clock_t spent = 0;
   while (std::fread(read.data(), sizeof(float), read.size(), stdin) == read.size()) {
     for (int i = 0; i < llr.size(); i++) llr(i) = read[i];
     for (int i = 0; i < steps; i++) systematic(i) = read[2 * i], parity(i, 0) = read[2 * i + 1];
-    const auto began = std::chrono::steady_clock::now();
+    const auto began = std::clock();
     if (is_turbo) {
       turbo.decode(llr, bits);
     } else {
@@ -44,8 +44,8 @@ int main(int, char** argv) {
       else component.log_decode(systematic, parity, prior, extrinsic, true, metric);
       for (int i = 0; i < k; i++) bits(i) = systematic(i) + extrinsic(i) < 0;
     }
-    spent += std::chrono::steady_clock::now() - began;
+    spent += std::clock() - began;
     for (int i = 0; i < k; i++) std::putchar(bits(i).value());
   }
-  std::fprintf(stderr, "%g\n", spent.count());
+  std::fprintf(stderr, "%g\n", double(spent) / CLOCKS_PER_SEC);
 }

@@ -1,5 +1,6 @@
 """The work that we and the peers do: the same inputs, from arrays to decided bits."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from apnode.algorithms.gram import updates
 from cellfree.dsp.demapping import demap
-from cellfree.dsp.detection import Information, lmmse
+from cellfree.dsp.detection import Information, detect_lmmse
 from cellfree.phy.codes.convolutional import Convolutional
 from cellfree.phy.codes.ldpc import Ldpc, usual_base_graph
 from cellfree.phy.codes.turbo import Turbo, qpp_interleaver
@@ -15,47 +16,55 @@ from cellfree.phy.waveform.constellation import Constellation
 
 
 class Work(NamedTuple):
-    """`inputs` has `kind`, its sizes, and arrays whose first axis is the batch."""
+    """`inputs` has `kind`, sizes, and arrays whose first axis is the batch. `ours` is by name."""
 
     title: str
     inputs: dict
     truth: np.ndarray
-    ours: Callable[[], np.ndarray]
-    target: float
+    ours: dict[str, Callable[[], np.ndarray]]
     peers: tuple[str, ...] = ("Sionna",)
 
 
-def _decoding(code, codewords, ebn0_db, iterations, **sizes):
-    rng = np.random.default_rng(0)
+def received(code, codewords, ebn0_db, rng):
+    """Return messages, and the LLRs of their codewords after BPSK in white noise."""
     truth = rng.integers(0, 2, (codewords, code.message_bits), np.uint8)
     snr = 10 ** (ebn0_db / 10) * code.message_bits / code.length
-    llr = rng.normal(4 * snr * (1 - 2.0 * code.encode(truth)), np.sqrt(8 * snr)).astype(np.float32)
+    llr = rng.normal(4 * snr * (1 - 2.0 * code.encode(truth)), np.sqrt(8 * snr))
+    return truth, llr.astype(np.float32)
 
-    def ours():
-        (decoder := code.decoder(codewords)).decode(llr, iterations)
-        return decoder.message_llr() < 0
 
+def decide_after(code, llr, iterations):
+    """Decode with a fixed number of iterations."""
+    (decoder := code.decoder(len(llr))).decode(llr, iterations)
+    return decoder.message_llr() < 0
+
+
+def _decoding(code, codewords, ebn0_db, iterations, **sizes):
+    truth, llr = received(code, codewords, ebn0_db, np.random.default_rng(0))
+    ours = {"Ours": functools.partial(decide_after, code, llr, iterations)}
+    if code.can_pass:
+        ours["Ours, stopping early"] = lambda: code.attempt(llr, iterations).messages
     return {"llr": llr, "k": code.message_bits, "iterations": iterations, **sizes}, truth, ours
 
 
 def ldpc(k, n, codewords, ebn0_db):
-    """Flooding and exact sum-product on both sides, with no early stop."""
+    """Flooding and exact sum-product on both sides. Sionna cannot stop early."""
     code = Ldpc(k, n, usual_base_graph(k, k / n), layered=False)
     work = _decoding(code, codewords, ebn0_db, 20, kind="ldpc")
-    return Work(f"5G LDPC ({n}, {k}), 20 iterations", *work, 20)
+    return Work(f"5G LDPC ({n}, {k}), 20 iterations", *work)
 
 
 def bcjr(feedback, feedforward):
     code = Convolutional(1024, feedback, feedforward)
     polynomials = {"feedback": feedback, "feedforward": feedforward}
     work = _decoding(code, 256, 2.0, 1, kind="bcjr", **polynomials)
-    return Work(f"BCJR, {1 << code.memory} states, 1,024 bits", *work, 4, ("Sionna", "IT++"))
+    return Work(f"BCJR, {1 << code.memory} states, 1,024 bits", *work, ("Sionna", "IT++"))
 
 
 def turbo():
     code = Turbo(Convolutional(1024, 0o13, 0o15), qpp_interleaver(1024), punctured=False)
     work = _decoding(code, 256, 0.4, 6, kind="turbo")
-    return Work("LTE turbo, 1,024 bits, 6 iterations", *work, 4, ("Sionna", "IT++"))
+    return Work("LTE turbo, 1,024 bits, 6 iterations", *work, ("Sionna", "IT++"))
 
 
 def detection(kind, antennas, users, slots, snr_db):
@@ -72,13 +81,14 @@ def detection(kind, antennas, users, slots, snr_db):
 
     def ours():
         if kind == "lmmse":
-            return demap(*lmmse(Information.of(h, y)), constellation).llr < 0
+            return demap(*detect_lmmse(h, y), constellation).llr < 0
         found = updates.detect(updates.as_array(Information.of(h, y)), constellation, 10, 0.2)[1]
         return demap(found[..., 0] + 1j * found[..., 1], found[..., 2], constellation).llr < 0
 
     name = "LMMSE" if kind == "lmmse" else "EP, 10 iterations"
     title = f"{name}, {antennas} × {users}, {slots} slot{'s' * (slots > 1)} a channel"
-    return Work(title, {"kind": kind, "h": h, "y": y}, constellation.labels[symbols], ours, 10)
+    inputs = {"kind": kind, "h": h, "y": y, "iterations": 10}
+    return Work(title, inputs, constellation.labels[symbols], {"Ours": ours})
 
 
 def works():
