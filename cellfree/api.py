@@ -47,7 +47,7 @@ def run(
     set: Mapping[str, Any] | None = None,
     address: str | None = None,
     hosts: int | None = None,
-    replicas: int = 1,
+    replicas: int | None = None,
     aps_per_actor: int | None = None,
     out: Location | bool | None = None,
     resume: bool = False,
@@ -59,8 +59,8 @@ def run(
 
     Args:
         scenario: A preset's name, the path of a TOML file, or the same content as a mapping.
-        engine: "ray" runs the nodes as Ray actors, and "local" runs them all in this process.
-            Both give the same numbers.
+        engine: "ray" runs the nodes as Ray actors, and "local" runs them all in one process,
+            of which a long run has one for each core. Both give the same numbers.
         frames: Run exactly this number of frames at each point, and ignore the stop rules. It must
             be whole, but may be written as 1e4.
         seed: The seed to use in place of the scenario's.
@@ -70,7 +70,10 @@ def run(
             sweeps it.
         address: HOST:PORT of the head of a Ray cluster. By default, a private Ray is started.
         hosts: Wait until the cluster has this number of hosts.
-        replicas: The number of copies of the whole network, which share out the frames.
+        replicas: The number of copies of the whole network, which share out the frames. By
+            default, "ray" has one, and "local" adds one for each free core once a run proves long,
+            unless the run has a receiver, precoder or codec of your own. With 1, "local" does
+            everything in this process.
         aps_per_actor: The number of APs in each Ray actor. The default is 1, or as many as it
             takes to fit the machine.
         out: The run folder to write, which must be new or empty unless `resume` is set. True
@@ -127,7 +130,7 @@ def run(
             log_warnings(outcome_warnings(results.rows))
             log_warnings(list(convergence_warnings(results.rows, results.progress)))
             if folder is not None:
-                write_report(results, folder)
+                write_report(results, folder, None, running.cores)
                 kept_frames.export(results, folder)
         except KeyboardInterrupt:
             raise Interrupted(Results.of(running.record())) from None
@@ -142,7 +145,7 @@ def plan(
     seed: int | None = None,
     receivers: Choices = None,
     set: Mapping[str, Any] | None = None,
-    replicas: int = 1,
+    replicas: int | None = None,
     aps_per_actor: int | None = None,
     precoders: Choices = None,
 ) -> list[dict[str, Any]]:

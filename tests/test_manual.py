@@ -44,7 +44,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(codecs, "_own_families", dict(codecs._own_families))
     monkeypatch.setattr(codecs, "_codecs", dict(codecs._codecs))
     # Drawing a report takes longer than any of these runs, and tests/reporting covers it.
-    monkeypatch.setattr(cellfree.api, "write_report", lambda results, folder: None)
+    monkeypatch.setattr(cellfree.api, "write_report", lambda *_: None)
     return tmp_path
 
 

@@ -53,9 +53,11 @@ Settings = Annotated[
     ),
 ]
 Replicas = Annotated[
-    int,
+    int | None,
     typer.Option(
-        metavar="N", help="Run N copies of the network in parallel, which share the frames."
+        metavar="N",
+        help="Run N copies of the network in parallel, which share the frames. By default, ray has "
+        "one, and a long run of built-in receivers on local has one for each core.",
     ),
 ]
 ApsPerActor = Annotated[

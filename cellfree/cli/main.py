@@ -56,7 +56,7 @@ def run(
             metavar="N", envvar="CELLFREE_HOSTS", help="Wait until the cluster has N hosts."
         ),
     ] = None,
-    replicas: flags.Replicas = 1,
+    replicas: flags.Replicas = None,
     aps_per_actor: flags.ApsPerActor = None,
     out: flags.Out = None,
     resume: flags.Resume = False,
@@ -154,7 +154,7 @@ def plan(
     receiver: flags.Receivers = None,
     precoder: flags.Precoders = None,
     settings: flags.Settings = None,
-    replicas: flags.Replicas = 1,
+    replicas: flags.Replicas = None,
     aps_per_actor: flags.ApsPerActor = None,
     json: flags.Json = False,
 ) -> None:

@@ -5,8 +5,9 @@ process that runs the study: it hands out batches of frames and adds up the scor
 
     launch.py        Checks the user's choice of engine, and starts it. Begin reading here.
     base.py          `Engine`, the interface that a study uses.
-    local.py         The local engine: all nodes in the driver's process.
-    replicas.py      The local engine with several copies of the network, one per process.
+    local.py         The local engine: all nodes of a batch in one process.
+    cores.py         Shares a long run's work between the driver and child processes.
+    portable.py      Decides whether work can move to a child process unasked.
     ray/             The Ray engine: nodes in actors, on one machine or on a cluster.
     worker.py        `Job`, and the `Worker` that draws frames, runs nodes and scores them.
     scheduler.py     Runs the programs of one worker's nodes, epoch by epoch.
@@ -26,7 +27,7 @@ process that runs the study: it hands out batches of frames and adds up the scor
     machines.py      Describes a host: its names, cores and memory.
     cgroups.py       Reads the limits that a container or Slurm puts on those cores and that memory.
     signals.py       Makes SIGTERM act as Ctrl-C while a run lasts.
-    process_pool.py  The pool of child processes that local replicas and `reproduce` use.
+    process_pool.py  The pool of child processes that `Cores` and `reproduce` use.
     allocator.py     Tunes the memory allocator in the processes that we start.
 
 To add an engine, write a class with the `run` method of `Engine`, add its name to

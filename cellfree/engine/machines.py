@@ -1,5 +1,6 @@
 """Describes the hosts on which a run can take place, for placement and for the memory check."""
 
+import multiprocessing
 import os
 import socket
 from dataclasses import dataclass
@@ -40,3 +41,22 @@ class Machine:
         cores = min(cores, cgroups.core_limit())
         memory_bytes = int(min(psutil.virtual_memory().total, cgroups.memory_limit_bytes()))
         return cls((socket.gethostname(),), cores, memory_bytes)
+
+
+def free_cores() -> int:
+    """Return the number of cores that a run may take without being asked to.
+
+    A worker of the user's own process pool gets one, since the other workers have the rest.
+    """
+    if multiprocessing.current_process().name != "MainProcess":
+        return 1
+    # Slurm grants these numbers, but enforces them only if it is set up to.
+    granted = [os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE")]
+    limits = [int(Machine.this().cores), *(int(each) for each in granted if each.isdecimal())]
+    return max(1, min(limits))
+
+
+def free_memory_bytes() -> int:
+    """Return the memory that this process could still take, within the limit of a job."""
+    below_limit = cgroups.memory_limit_bytes() - psutil.Process().memory_info().rss
+    return int(min(psutil.virtual_memory().available, below_limit))

@@ -1,4 +1,4 @@
-"""A pool of child processes, for the local engine's replicas and for `reproduce`.
+"""A pool of child processes, for `Cores` and for `reproduce`.
 
 The pools of the standard library do not fit. They either fork the user's process or import the
 user's script again in each child, which needs a `__main__` guard, and their children outlive a
@@ -22,8 +22,8 @@ import tempfile
 import threading
 import traceback
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import IO, Any, TypeVar
+from concurrent.futures import Future
+from typing import IO, Any, NamedTuple, TypeVar
 
 import cloudpickle
 
@@ -32,13 +32,28 @@ from cellfree.errors import InputError, RunError
 
 Result = TypeVar("Result")
 
+Call = Callable[[Callable[[Any], Any], object], Any]
+"""Runs a function on an argument in one child, and returns the result."""
+
 _EXIT_TIMEOUT_S = 30  # for a child that is already exiting; interrupting it would hide its status
+
+# With more threads, BLAS could add in another order. Each child has one core in any case.
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
 
 # The child takes over the parent's import path, so that it finds the same modules.
 _CHILD_PROGRAM = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
     f"from {__name__} import _serve; _serve(sys.argv[2])"
 )
+
+
+class _Task(NamedTuple):
+    """The arguments of `ProcessPool.submit`, with the future that it has returned."""
+
+    function: Callable[[Any], Any]
+    argument: object
+    prepare: Callable[[Any], object] | None
+    future: Future[Any]
 
 
 class ProcessPool:
@@ -48,18 +63,32 @@ class ProcessPool:
     SIGTERM: Slurm sends it to all processes of a job, but the children take no notice.
 
     Args:
-        size: The number of child processes. All of them start at once.
+        size: The number of child processes that start at once.
         preload: The name of a module that each child imports while it waits for its first task.
         quiet: Whether to hide what the children print. The hidden text is still shown if a child
             dies. Without `quiet`, all that a child prints goes to standard error.
     """
 
     def __init__(self, size: int, *, preload: str = __name__, quiet: bool = False) -> None:
-        self._children = [_Child(preload, quiet) for _ in range(size)]
-        self._idle: queue.SimpleQueue[_Child] = queue.SimpleQueue()
-        for child in self._children:
-            self._idle.put(child)
-        self._threads = ThreadPoolExecutor(size)  # each thread waits for one child's reply
+        self._children: list[_Child] = []
+        self._threads: list[threading.Thread] = []  # each sends one child its tasks
+        self._waiting: queue.SimpleQueue[_Task | None] = queue.SimpleQueue()
+        for _ in range(size):
+            self.add_child(preload, quiet)
+
+    def add_child(
+        self, preload: str, quiet: bool, admits: Callable[[Call], bool] | None = None
+    ) -> None:
+        """Start one more child. `preload` and `quiet` are as for the pool.
+
+        If `admits` is given, another thread calls it with the means to try the child out. The child
+        gets tasks only once it has returned True, and is ended if it returns False or fails.
+        """
+        child = _Child(preload, quiet)
+        self._children.append(child)
+        thread = threading.Thread(target=self._feed, args=[child, admits], daemon=True)
+        thread.start()
+        self._threads.append(thread)
 
     def submit(
         self,
@@ -79,26 +108,26 @@ class ProcessPool:
         Returns:
             The future result. An `InputError` or `RunError` of the task is raised as such. Any
             other exception becomes a `RunError` with the traceback, and so does a child's death.
+            The future can be cancelled until a child is free for it.
         """
-
-        def run_in_idle_child() -> Any:
-            child = self._idle.get()
-            try:
-                return child.call(function, prepare(argument) if prepare else argument)
-            finally:
-                self._idle.put(child)
-
-        return self._threads.submit(run_in_idle_child)
+        future: Future[Result] = Future()
+        self._waiting.put(_Task(function, argument, prepare, future))
+        return future
 
     def close(self) -> None:
         """Drop the waiting tasks, interrupt the running ones, and wait for the children to end.
 
         A running task gets a `KeyboardInterrupt`, and all the time that it needs to save its work.
         """
-        self._threads.shutdown(wait=False, cancel_futures=True)
+        with contextlib.suppress(queue.Empty):
+            while True:
+                if task := self._waiting.get_nowait():
+                    task.future.cancel()
         for child in self._children:
+            self._waiting.put(None)
             child.interrupt()
-        self._threads.shutdown()
+        for thread in self._threads:
+            thread.join()
         for child in self._children:
             child.join()
 
@@ -107,6 +136,23 @@ class ProcessPool:
         for child in self._children:
             child.process.kill()
         self.close()
+
+    def _feed(self, child: "_Child", admits: Callable[[Call], bool] | None) -> None:
+        """Give a child one waiting task after another, until the pool closes."""
+        is_admitted = False
+        with contextlib.suppress(InputError, RunError):
+            is_admitted = admits is None or admits(child.call)
+        if not is_admitted:
+            child.process.kill()
+            return
+        for function, argument, prepare, future in iter(self._waiting.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(
+                        child.call(function, prepare(argument) if prepare else argument)
+                    )
+                except BaseException as error:  # whoever waits for the future must hear of it
+                    future.set_exception(error)
 
 
 class _Child:
@@ -119,6 +165,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._printed,
+            env=os.environ | _ONE_THREAD,
             start_new_session=True,  # keeps the terminal's Ctrl-C away from the child
         )
         assert self.process.stdin
@@ -126,6 +173,7 @@ class _Child:
         self._tasks = self.process.stdin
         self._replies = self.process.stdout
         self._function: object = None
+        _widen(self._replies)
 
     def call(self, function: Callable[[Any], Any], argument: object) -> Any:
         """Run one task in the child, and return its result or raise its error."""
@@ -175,6 +223,19 @@ class _Child:
             if printed := self._printed.read().decode(errors="replace").strip():
                 message += f". It printed:\n{printed}"
         return message
+
+
+def _widen(pipe: IO[bytes]) -> None:
+    """Let a pipe hold 1 MiB, where the system allows it.
+
+    While the parent computes, its reading thread waits 5 ms for Python's lock after each read. With
+    the usual 64 KiB, a child would spend a tenth of its time on handing over its results.
+    """
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 2**20)
 
 
 def _write(message: bytes, pipe: IO[bytes]) -> None:

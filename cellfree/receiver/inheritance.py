@@ -12,7 +12,7 @@ from pydantic import PydanticUserError, TypeAdapter, ValidationError
 from cellfree.receiver.base import Receiver, Scheme, original_of
 from cellfree.receiver.precoder import Precoder
 
-_BUILT_IN_PACKAGES = {"apnode", "cpu"}
+BUILT_IN_PACKAGES = {"apnode", "cpu"}
 _BASES = (Scheme, Receiver, Precoder)
 _DESCRIPTIONS = {
     "advise",
@@ -55,7 +55,7 @@ def method_for_flat_frames(receiver: Scheme) -> str | None:
     if receiver.waveform != "any":
         return None
     for kind in type(receiver).__mro__:
-        if issubclass(author, kind) or _package(kind) in {_package(author), *_BUILT_IN_PACKAGES}:
+        if issubclass(author, kind) or _package(kind) in {_package(author), *BUILT_IN_PACKAGES}:
             continue
         for name, value in vars(kind).items():
             is_program = name not in _DESCRIPTIONS and not name.startswith(("__", "model_"))

@@ -8,6 +8,7 @@ draws them, and `pages` writes the HTML. A figure that has nothing to show is le
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
+from cellfree.engine.cores import Cores
 from cellfree.reporting import (
     crossover,
     crossover_words,
@@ -72,32 +73,50 @@ _LIMITS_OF_COMPARISON = (
 )
 
 
-def report_files(results: RunRecord, against: str | None = None) -> dict[str, bytes]:
+def report_files(
+    results: RunRecord, against: str | None = None, cores: Cores | None = None
+) -> dict[str, bytes]:
     """Return the contents of report.html and of the figures, by their paths in the run's folder.
 
     Args:
         results: The run.
         against: The receiver against which the paired differences are taken. By default, the first.
+        cores: The processes that draw the figures. With None, this one does.
     """
     reference = None if against is None else differences.find_reference(results, against)
-    planned_figures = [
-        *_crossover_figures(results),
-        *_for_each_direction(results, _result_figures),
-        *timeline_figures(results),
-        slot_figures.grid_figure(results),
-        *map_figures.cluster_figures(results),
-        *_for_each_direction(results, map_figures.load_figures),
-    ]
+    figures = _Figures(results)
+    images = (cores or Cores()).map(figures, range(len(figures.planned)))
     files: dict[str, bytes] = {}
     page_figures = []
-    for planned in planned_figures:
-        if image := rendering.render(planned.draw):
+    for planned, image in zip(figures.planned, images, strict=True):
+        if image:
             files |= image.files(planned.name)
             page_figures.append(
                 pages.PageFigure(planned.title, planned.caption, image, planned.table)
             )
     page = pages.report_html(results, page_figures, reference, map_figures.notes(results))
     return files | {"report.html": page.encode()}
+
+
+class _Figures:
+    """A run's figures, in the page's order. It is called with a figure's number to render it."""
+
+    def __init__(self, results: RunRecord) -> None:
+        self._results = results
+        self.planned = [
+            *_crossover_figures(results),
+            *_for_each_direction(results, _result_figures),
+            *timeline_figures(results),
+            slot_figures.grid_figure(results),
+            *map_figures.cluster_figures(results),
+            *_for_each_direction(results, map_figures.load_figures),
+        ]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Figures, (self._results,)  # another process plans them anew
+
+    def __call__(self, number: int) -> rendering.RenderedFigure | None:
+        return rendering.render(self.planned[number].draw)
 
 
 def _for_each_direction(

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cellfree.arrays import Array
+from cellfree.engine.cores import Cores
 from cellfree.errors import InputError
 from cellfree.reporting import crossover_words, differences
 from cellfree.reporting.crossover import DEFAULT_MARGIN, Crossover, crossovers
@@ -297,8 +298,12 @@ class Interrupted(KeyboardInterrupt):
         self.results = results
 
 
-def write_report(results: RunRecord, folder: Path, against: str | None = None) -> None:
-    """Write report.html and the figures into a folder. `against` is as for `report_files`."""
+def write_report(
+    results: RunRecord, folder: Path, against: str | None = None, cores: Cores | None = None
+) -> None:
+    """Write report.html and the figures into a folder. The other arguments are `report_files`'s."""
+    if cores:
+        cores.wind_down(preload="cellfree.reporting.report")
     from cellfree.reporting.report import report_files  # matplotlib is slow to import
 
-    write_files(folder, report_files(results, against))
+    write_files(folder, report_files(results, against, cores))

@@ -104,7 +104,7 @@ def run_all(
 
 def _run_experiment(options: Mapping[str, Any]) -> None:
     """Run one experiment, in a process of the pool. The results stay in the run folder."""
-    api.run(**options, engine="local", resume=True)
+    api.run(**options, engine="local", replicas=1, resume=True)  # the pool has the cores
 
 
 def _raise_if_failed(future: Future[None], experiment: Experiment) -> None:

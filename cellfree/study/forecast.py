@@ -32,7 +32,7 @@ def forecast(plan: Plan, launch: Launch) -> list[dict[str, Any]]:
                 "hops_across": setting.network.diameter,
                 "cpu_at": setting.network.tree.root,
                 "actors": actors,
-                "memory_bytes": sizing.needed_bytes(stage.job, actors, launch.replicas),
+                "memory_bytes": sizing.needed_bytes(stage.job, actors, launch.copies),
                 "fronthaul_bits": _as_charged(traffic, setting.network.packets),
                 "span_m": span_m(stage.deployment),
                 "median_snr_db": round(snr.best_db, 1) if snr and has_snr else None,

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cellfree.engine import sizing
+from cellfree.engine.cores import Cores
 from cellfree.engine.launch import Engine
 from cellfree.engine.worker import Job, Outcome
 from cellfree.metrics.base import Conditions
@@ -18,11 +19,14 @@ from cellfree.results.kept_frames import FrameWriter
 from cellfree.results.records import Difference, RunRecord
 from cellfree.scenario.schema import Value
 from cellfree.study.plan import Plan, Stage
-from cellfree.study.spectral_efficiency import spectral_efficiencies
+from cellfree.study.spectral_efficiency import Part, analyse, spectral_efficiencies
 from cellfree.study.stopping import reason_to_stop
 
 Progress = Callable[[dict[str, Value], int], None]
-"""A function that is called after each batch, with the point and with `Study.frames_done`."""
+"""A function that is called after each batch, with the point and with `Study.frames_done`.
+
+It is also called during the analysis, with the share of it that is done added to the point.
+"""
 
 _EFFICIENCY_FIELDS = set(spectral_efficiency.RowFields.model_fields)
 
@@ -103,23 +107,68 @@ class Study:
         """Whether every point is complete."""
         return len(self._efficiencies) == len(self._sums)
 
-    def run(self, engine: Engine, progress: Progress) -> None:
-        """Run what is left of every point, and call `progress` after each batch."""
-        for index, stage in enumerate(self._plan.stages):
-            if not self._sums[index].stopped_by:
-                self._run_point(index, stage, engine, progress)
-            if index not in self._efficiencies:
-                frames = self._sums[index].frames
-                air = stage.deployment.air
-                self._efficiencies[index] = spectral_efficiencies(stage.job, air, frames)
+    def run(self, engine: Engine, progress: Progress, cores: Cores | None = None) -> None:
+        """Run what is left of every point, and call `progress` after each batch.
 
-    def _run_point(self, index: int, stage: Stage, engine: Engine, progress: Progress) -> None:
-        parallel = stage.job.setting.network.packets.parallel
-        earlier = self._sums[index].before_last_batch or self._sums[index]
-        remaining = batches(stage.job, earlier.frames, stage.point.scenario.frames)
+        Args:
+            engine: What runs the frames.
+            progress: See `Progress`.
+            cores: The processes that compute the spectral efficiencies. With None, this one does.
+        """
+        cores = cores or Cores()
+        stages = self._plan.stages
+        unfinished = [index for index, sums in enumerate(self._sums) if not sums.stopped_by]
+        frames: dict[int, Iterator[list[Outcome]]] = {}
+        analyses: dict[int, Iterator[Part]] = {}
+        # Queuing all points lets idle cores work ahead, though not in the time of a timed point.
+        if cores.runs_frames and not any(stage.point.scenario.stop.seconds for stage in stages):
+            for index in unfinished:
+                frames[index] = self._queue_frames(index, engine)
+                scenario = stages[index].point.scenario
+                if not (scenario.stop.frames_with_errors or scenario.stop.precision):
+                    analyses[index] = _queue_analysis(stages[index], scenario.frames, cores)
+
+        for index, stage in enumerate(stages):
+            if not self._sums[index].stopped_by:
+                self._run_point(
+                    index, frames.pop(index, None) or self._queue_frames(index, engine), progress
+                )
+            if index not in self._efficiencies:
+                count = self._sums[index].frames
+                self._analyse_point(
+                    index,
+                    analyses.pop(index, None) or _queue_analysis(stage, count, cores),
+                    progress,
+                )
+
+    def _settled_sums(self, index: int) -> PointTally:
+        """Return the sums from which a point goes on."""
+        return self._sums[index].before_last_batch or self._sums[index]
+
+    def _queue_frames(self, index: int, engine: Engine) -> Iterator[list[Outcome]]:
+        stage = self._plan.stages[index]
+        first = self._settled_sums(index).frames
+        remaining = batches(stage.job, first, stage.point.scenario.frames)
         # The workers draw their own frames, unless the channels come from a file.
-        source = None if stage.job.air else stage.deployment.air
-        outcomes_by_batch = engine.run(stage.job, remaining, source)
+        return engine.run(stage.job, remaining, None if stage.job.air else stage.deployment.air)
+
+    def _analyse_point(self, index: int, parts: Iterator[Part], progress: Progress) -> None:
+        stage = self._plan.stages[index]
+
+        def shown() -> Iterator[Part]:
+            for part in parts:
+                yield part
+                note = {"spectral-efficiency": f"{part.share:.0%}"} if part.share < 1 else {}
+                progress({**stage.point.values, **note}, self.frames_done)
+
+        self._efficiencies[index] = spectral_efficiencies(stage.job, shown())
+
+    def _run_point(
+        self, index: int, outcomes_by_batch: Iterator[list[Outcome]], progress: Progress
+    ) -> None:
+        stage = self._plan.stages[index]
+        parallel = stage.job.setting.network.packets.parallel
+        earlier = self._settled_sums(index)
         previous_time = time.monotonic()  # the actors have started by now, so that is not counted
         for outcomes in outcomes_by_batch:
             self._warn_of_saturation(outcomes)
@@ -206,6 +255,10 @@ class Study:
             first, second = entries[i], entries[j]
             if first.kind == second.kind:
                 yield Difference(point=point, first=first.label, second=second.label, **rates)
+
+
+def _queue_analysis(stage: Stage, frames: int, cores: Cores) -> Iterator[Part]:
+    return analyse(stage.job, stage.deployment.air, frames, cores)
 
 
 def _reason_to_stop(stage: Stage, sums: PointTally) -> Reason | None:

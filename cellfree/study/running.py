@@ -70,12 +70,16 @@ class Run:
         plan: What to run.
         launch: Where and how to run it.
         folder: Where to store it. With None, nothing is written.
+
+    Attributes:
+        cores: The processes that share the work. They last as long as `opened`.
     """
 
     def __init__(self, plan: Plan, launch: Launch, folder: Path | None) -> None:
         self._plan = plan
         self._launch = launch
         self._folder = folder
+        self.cores = launch.cores(plan.jobs)
         self._timelines: Timelines | None = None
         self._kept = None
         if folder is not None and plan.jobs[0].keeps_frames:
@@ -112,14 +116,14 @@ class Run:
         """
         folder = self._folder
         if folder is None:
-            with self._launch.joined(self._plan.jobs):
+            with self._joined():
                 self._log_summary()
                 yield self
             return
         # This order puts no lock file into a folder of other files, and creates no folder for a
         # run that the cluster refuses.
         checkpoints.check_free(folder, resume)
-        with self._launch.joined(self._plan.jobs), checkpoints.locked(folder):
+        with self._joined(), checkpoints.locked(folder):
             checkpoints.check_free(folder, resume)  # another run may have written in the meantime
             limits = self._plan.frame_limits
             if earlier := checkpoints.earlier_run(
@@ -146,13 +150,13 @@ class Run:
         with contextlib.ExitStack() as stack:
             engine = None
             if self._fingerprints.taken and not self._study.finished:
-                engine = stack.enter_context(self._launch.start(self._plan.jobs))
+                engine = stack.enter_context(self._started())
                 self._check_receivers(engine)
             with self._checkpointing() as save_if_due:
                 if self._kept:
                     self._kept.begin()
                 if not self._study.finished:  # or else no engine is started
-                    engine = engine or stack.enter_context(self._launch.start(self._plan.jobs))
+                    engine = engine or stack.enter_context(self._started())
                     self._run_frames(engine, progress_bar, after_batch=save_if_due)
         # The results are safe by now. Without new frames, nothing has checked the receivers.
         if self._folder and has_frames_left and (timelines := timelines_for_report(self._plan)):
@@ -165,6 +169,14 @@ class Run:
         fields["warnings"] = [*self._plan.warnings, *outcome_warnings(fields["rows"])]
         fields["warnings"] += convergence_warnings(fields["rows"], fields["progress"])
         return self._empty_record.model_copy(update=fields | {"timelines": self._timelines})
+
+    @contextlib.contextmanager
+    def _joined(self) -> Iterator[None]:
+        with self._launch.joined(self._plan.jobs), contextlib.closing(self.cores):
+            yield
+
+    def _started(self) -> contextlib.AbstractContextManager[Engine]:
+        return self._launch.start(self._plan.jobs, self.cores)
 
     def _log_summary(self) -> None:
         for line in self._plan.summary:
@@ -229,4 +241,4 @@ class Run:
                 show(point, frames_done)
                 after_batch()
 
-            self._study.run(FingerprintingEngine(engine, self._fingerprints), advance)
+            self._study.run(FingerprintingEngine(engine, self._fingerprints), advance, self.cores)

@@ -10,23 +10,26 @@ A formula costs many times as much for a drop as a linear receiver does for a fr
 analyses only a share of its frames.
 """
 
+import functools
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from cellfree.arrays import Real
 from cellfree.dsp.fading_draws import Drops, statistics_of
+from cellfree.engine.cores import Cores
 from cellfree.engine.data_powers import drops_of, with_best_powers
 from cellfree.engine.users import drops_for_precoder
 from cellfree.engine.worker import Job
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
 from cellfree.phy.frames import Observation
-from cellfree.receiver.base import Receiver
+from cellfree.receiver.base import Receiver, Scheme
 from cellfree.receiver.inheritance import has_spectral_efficiency
 from cellfree.receiver.precoder import Precoder
 from cellfree.streams import BLOCK
@@ -37,42 +40,129 @@ _MOST_COEFFICIENTS = 2**20  # in one drop's channel; with more, the analysis wou
 _COEFFICIENTS_AT_ONCE = 2**15  # in one call of a formula, which limits its memory
 
 
-def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any]]:
-    """Return each receiver's spectral efficiency as fields of a `Row`, or no fields if it has none.
+class Part(NamedTuple):
+    """The analysis of a few drops.
+
+    Attributes:
+        values: SE[d, k] by the index of each receiver whose formula has given a value.
+        statistics: For each drop, a digest of what determines its efficiency.
+        share: The share of the point's drops that these and all earlier parts cover.
+    """
+
+    values: dict[int, Real]
+    statistics: list[bytes]
+    share: float
+
+
+def analyse(job: Job, air: Air, frames: int, cores: Cores) -> Iterator[Part]:
+    """Queue the analysis of a point, and return its parts in order.
 
     Args:
         job: The point's setting and receivers.
         air: The model that draws the point's frames.
-        frames: The number of frames that the point has run.
+        frames: The number of frames that the point runs.
+        cores: The processes that share the parts.
     """
-    setting = job.setting
-    fields: list[dict[str, Any]] = [{} for _ in job.receivers]
-    parts: dict[int, list[Any]] = {
-        index: [] for index, each in enumerate(job.receivers) if has_spectral_efficiency(each)
-    }
-    if not parts or not _formulas_hold(job, air) or _coefficients(job) > _MOST_COEFFICIENTS:
-        return fields
+    has_formulas = any(map(has_spectral_efficiency, job.receivers))
+    if not has_formulas or not _formulas_hold(job, air) or _coefficients(job) > _MOST_COEFFICIENTS:
+        return iter(())
+    analysis = _Analysis(job, air, _drop_count(frames, job.setting.users))
+    if air.recording:  # only the driver reads a file
+        return map(analysis, analysis.parts())
+    return cores.map(analysis, analysis.parts())
 
+
+def spectral_efficiencies(job: Job, parts: Iterable[Part]) -> list[dict[str, Any]]:
+    """Return each receiver's spectral efficiency as fields of a `Row`, or no fields if it has none.
+
+    Args:
+        job: The point's setting and receivers.
+        parts: What `analyse` has returned.
+    """
+    fields: list[dict[str, Any]] = [{} for _ in job.receivers]
+    values: dict[int, list[Real]] = {index: [] for index in range(len(fields))}
     statistics: list[bytes] = []
     with threadpool_limits(1):
-        for aps, for_precoders in _drops(job, air, _drop_count(frames, setting.users)):
-            for index in list(parts):
-                scheme = job.receivers[index]
-                if isinstance(scheme, Precoder):
-                    parts[index].append(scheme.spectral_efficiency(for_precoders, setting))
-                elif isinstance(scheme, Receiver):
-                    powered = with_best_powers(scheme, setting.power_rule, aps)
-                    parts[index].append(scheme.spectral_efficiency(powered))
-                if parts[index][-1] is None:
-                    del parts[index]
-            if not parts:
+        for part in parts:
+            values = {index: each for index, each in values.items() if index in part.values}
+            if not values:
                 return fields
-            statistics += _statistics_digests(aps)
-    _, kinds = np.unique(statistics, return_inverse=True)
-    data_share = setting.data_slots / setting.slots
-    for index, values in parts.items():
-        fields[index] = summarize(data_share * np.concatenate(values), kinds)
+            for index, each in values.items():
+                each.append(part.values[index])
+            statistics += part.statistics
+    if statistics:
+        _, kinds = np.unique(statistics, return_inverse=True)
+        data_share = job.setting.data_slots / job.setting.slots
+        for index, each in values.items():
+            fields[index] = summarize(data_share * np.concatenate(each), kinds)
     return fields
+
+
+class _Analysis:
+    """Is called with a few of a point's first `count` drops, and evaluates the formulas on them."""
+
+    def __init__(self, job: Job, air: Air, count: int) -> None:
+        self._job, self._air, self._count = job, air, count
+        self._schemes = {
+            index: each for index, each in enumerate(job.receivers) if has_spectral_efficiency(each)
+        }
+        samples = job.setting.network.aps * job.setting.antennas * job.setting.slots
+        self._per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
+        # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
+        self._per_batch = max(BLOCK, self._per_call - self._per_call % BLOCK)
+        self._latest: dict[int, tuple[list[Drops], list[Drops]]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Analysis, (self._job, self._air, self._count)  # without what this process has drawn
+
+    def parts(self) -> Iterator[range]:
+        """Yield the numbers of the drops of each call."""
+        for first in range(0, self._count, self._per_batch):
+            end = min(first + self._per_batch, self._count)
+            for start in range(first, end, self._per_call):
+                yield range(start, min(start + self._per_call, end))
+
+    def __call__(self, drops: range) -> Part:
+        known = self._known
+        offset = drops.start % self._per_batch
+        aps, for_precoders = (
+            [replace(each[offset : offset + len(drops)], known=known) for each in direction]
+            for direction in self._batch(drops.start - offset)
+        )
+        values = {}
+        for index, scheme in list(self._schemes.items()):
+            if (efficiency := self._evaluate(scheme, aps, for_precoders)) is None:
+                del self._schemes[index]
+            else:
+                values[index] = efficiency
+        return Part(values, _statistics_digests(aps), drops.stop / self._count)
+
+    def _evaluate(
+        self, scheme: Scheme, aps: list[Drops], for_precoders: list[Drops]
+    ) -> Real | None:
+        setting = self._job.setting
+        if isinstance(scheme, Precoder):
+            return scheme.spectral_efficiency(for_precoders, setting)
+        assert isinstance(scheme, Receiver)
+        return scheme.spectral_efficiency(with_best_powers(scheme, setting.power_rule, aps))
+
+    @functools.cached_property
+    def _known(self) -> dict[object, object] | None:
+        """`Drops.known`, which is for a point whose first drops all have the same statistics."""
+        aps, _ = self._batch(0)
+        return {} if len(set(_statistics_digests(aps))) == 1 else None
+
+    def _batch(self, first: int) -> tuple[list[Drops], list[Drops]]:
+        """Return the batch that begins with this drop, as each AP has it in either direction."""
+        if first not in self._latest:
+            self._latest.clear()
+            job, aps = self._job, range(self._job.setting.network.aps)
+            # At least two frames are drawn, to see whether the statistics change from drop to drop.
+            frames = range(first, min(first + self._per_batch, max(self._count, 2)))
+            batch = self._air.batch(frames, aps, aps)
+            for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
+            self._latest[first] = drops_of(batch, job.seed), for_precoders
+        return self._latest[first]
 
 
 def _drop_count(frames: int, users: int) -> int:
@@ -83,31 +173,6 @@ def _drop_count(frames: int, users: int) -> int:
 
 def _coefficients(job: Job) -> int:
     return job.setting.network.aps * job.setting.antennas * job.setting.users
-
-
-def _drops(job: Job, air: Air, count: int) -> Iterator[tuple[list[Drops], list[Drops]]]:
-    """Yield the first `count` drops, a few at a time, as each AP has them in either direction."""
-    aps = range(job.setting.network.aps)
-    samples = len(aps) * job.setting.antennas * job.setting.slots
-    per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
-    # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
-    per_batch = max(BLOCK, per_call - per_call % BLOCK)
-    known: dict[object, object] | None = None
-    for first in range(0, count, per_batch):
-        # At least two frames are drawn, to see whether the statistics change from drop to drop.
-        frames = range(first, min(first + per_batch, max(count, 2)))
-        batch = air.batch(frames, aps, aps)
-        drops = drops_of(batch, job.seed)
-        if first == 0 and len(set(_statistics_digests(drops))) == 1:
-            known = {}
-        for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
-        used = min(len(frames), count - first)
-        for start in range(0, used, per_call):
-            part = slice(start, min(start + per_call, used))
-            yield (
-                [replace(each[part], known=known) for each in drops],
-                [replace(each[part], known=known) for each in for_precoders],
-            )
 
 
 def _statistics_digests(aps: Sequence[Observation]) -> list[bytes]:

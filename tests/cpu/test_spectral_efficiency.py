@@ -9,6 +9,7 @@ from scipy.special import hyperu
 
 import cellfree
 from cellfree.dsp import PilotMMSE, large_scale_weights
+from cellfree.engine.cores import Cores
 from cellfree.study import spectral_efficiency as analysis
 from tests.helpers import DATA, SMALL, batch, job, rows
 
@@ -19,7 +20,8 @@ DATA_SHARE = 10 / 16
 def analysed(receivers, frames, changes):
     """The fields of the rows, without running the frames."""
     planned = job(changes, receivers)
-    return analysis.spectral_efficiencies(planned, planned.air, frames)
+    parts = analysis.analyse(planned, planned.air, frames, Cores())
+    return analysis.spectral_efficiencies(planned, parts)
 
 
 def mean_log(snr):

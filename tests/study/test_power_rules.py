@@ -101,7 +101,7 @@ def test_a_capture_holds_clusters_and_fractional_powers_but_no_optimized_ones(tm
 
 def test_a_rule_that_does_not_converge_says_so_also_after_a_resume(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(power_control, "MOST_ITERATIONS", 2)
-    monkeypatch.setattr(cellfree.api, "write_report", lambda results, folder: None)
+    monkeypatch.setattr(cellfree.api, "write_report", lambda *_: None)
     options = {"receivers": Matched, "set": MAX_MIN, "engine": "local", "out": tmp_path / "run"}
     cellfree.run({}, frames=5, **options)
     cellfree.run({}, frames=12, resume=True, **options)

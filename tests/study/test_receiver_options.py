@@ -40,7 +40,7 @@ class Scaled(cellfree.Receiver):
 
 @pytest.fixture(autouse=True)
 def no_report(monkeypatch):
-    monkeypatch.setattr("cellfree.api.write_report", lambda results, folder: None)
+    monkeypatch.setattr("cellfree.api.write_report", lambda *_: None)
 
 
 def numbers(row):

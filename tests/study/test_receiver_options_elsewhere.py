@@ -31,7 +31,7 @@ def test_the_forecast_has_each_points_traffic():
 
 
 def test_compare_places_a_run_that_does_not_sweep_at_its_receivers_values(tmp_path, monkeypatch):
-    monkeypatch.setattr("cellfree.api.write_report", lambda results, folder: None)
+    monkeypatch.setattr("cellfree.api.write_report", lambda *_: None)
     for name, receivers, changes in (
         ("a", ["centralized-lmmse"], {"receiver.codec": ["bfp3", "bfp9"]}),
         ("b", ["genie-mmse", "centralized-lmmse:codec=bfp3"], {}),
