@@ -161,7 +161,7 @@ class Study:
                 note = {"spectral-efficiency": f"{part.share:.0%}"} if part.share < 1 else {}
                 progress({**stage.point.values, **note}, self.frames_done)
 
-        self._efficiencies[index] = spectral_efficiencies(stage.job, shown())
+        self._efficiencies[index] = spectral_efficiencies(stage.job, stage.deployment.air, shown())
 
     def _run_point(
         self, index: int, outcomes_by_batch: Iterator[list[Outcome]], progress: Progress

@@ -21,11 +21,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.arrays import Real
-from cellfree.dsp.fading_draws import Drops, statistics_of
+from cellfree.dsp.fading_draws import TIMES_THE_DRAWS_IF_FIXED, Drops, statistics_of
 from cellfree.engine.cores import Cores
 from cellfree.engine.data_powers import drops_of, with_best_powers
+from cellfree.engine.precoding import statements_hold
 from cellfree.engine.users import drops_for_precoder
 from cellfree.engine.worker import Job
+from cellfree.metrics import intervals
 from cellfree.metrics.definitions.spectral_efficiency import summarize
 from cellfree.phy.air import Air
 from cellfree.phy.frames import Observation
@@ -34,8 +36,13 @@ from cellfree.receiver.inheritance import has_spectral_efficiency
 from cellfree.receiver.precoder import Precoder
 from cellfree.streams import BLOCK
 
-_FIRST_VALUES = 2000  # every frame is a drop, until the drops times the users reach this number
+# Every frame is a drop, until there are so many drops, and so many values of single users.
+_FIRST_DROPS = 200
+_FIRST_VALUES = 2000
 _FRAMES_PER_LATER_DROP = 16
+_DROPS_FOR_SHARED_ERROR = 16
+# Those drops miss the rarest fades. Without this factor, the coverage is 85% at a high SNR.
+_ALLOWANCE_FOR_RARE_FADES = 1.5
 _MOST_COEFFICIENTS = 2**20  # in one drop's channel; with more, the analysis would dwarf the run
 _COEFFICIENTS_AT_ONCE = 2**15  # in one call of a formula, which limits its memory
 
@@ -44,7 +51,7 @@ class Part(NamedTuple):
     """The analysis of a few drops.
 
     Attributes:
-        values: SE[d, k] by the index of each receiver whose formula has given a value.
+        values: [drops, users], by the index of each receiver whose formula has given a value.
         statistics: For each drop, a digest of what determines its efficiency.
         share: The share of the point's drops that these and all earlier parts cover.
     """
@@ -72,11 +79,12 @@ def analyse(job: Job, air: Air, frames: int, cores: Cores) -> Iterator[Part]:
     return cores.map(analysis, analysis.parts())
 
 
-def spectral_efficiencies(job: Job, parts: Iterable[Part]) -> list[dict[str, Any]]:
+def spectral_efficiencies(job: Job, air: Air, parts: Iterable[Part]) -> list[dict[str, Any]]:
     """Return each receiver's spectral efficiency as fields of a `Row`, or no fields if it has none.
 
     Args:
         job: The point's setting and receivers.
+        air: The model that draws the point's frames.
         parts: What `analyse` has returned.
     """
     fields: list[dict[str, Any]] = [{} for _ in job.receivers]
@@ -90,19 +98,26 @@ def spectral_efficiencies(job: Job, parts: Iterable[Part]) -> list[dict[str, Any
             for index, each in values.items():
                 each.append(part.values[index])
             statistics += part.statistics
-    if statistics:
+        if not statistics:
+            return fields
         _, kinds = np.unique(statistics, return_inverse=True)
-        data_share = job.setting.data_slots / job.setting.slots
         for index, each in values.items():
-            fields[index] = summarize(data_share * np.concatenate(each), kinds)
+            efficiency = np.concatenate(each)
+            is_shared = len(kinds) > 1 and not kinds.any()
+            is_shared = is_shared and np.allclose(efficiency, efficiency[0], rtol=1e-9, atol=0)
+            margin = _shared_margin(job.receivers[index], job, air) if is_shared else 0.0
+            fields[index] = summarize(efficiency, kinds, margin)
     return fields
 
 
 class _Analysis:
-    """Is called with a few of a point's first `count` drops, and evaluates the formulas on them."""
+    """Is called with a few of a point's first `count` drops, and evaluates the formulas on them.
 
-    def __init__(self, job: Job, air: Air, count: int) -> None:
-        self._job, self._air, self._count = job, air, count
+    Without `shares`, each drop has draws of its own even if all have the same statistics.
+    """
+
+    def __init__(self, job: Job, air: Air, count: int, shares: bool = True) -> None:
+        self._job, self._air, self._count, self._shares = job, air, count, shares
         self._schemes = {
             index: each for index, each in enumerate(job.receivers) if has_spectral_efficiency(each)
         }
@@ -113,7 +128,8 @@ class _Analysis:
         self._latest: dict[int, tuple[list[Drops], list[Drops]]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Analysis, (self._job, self._air, self._count)  # without what this process has drawn
+        """Leave out what this process has drawn."""
+        return _Analysis, (self._job, self._air, self._count, self._shares)
 
     def parts(self) -> Iterator[range]:
         """Yield the numbers of the drops of each call."""
@@ -131,26 +147,17 @@ class _Analysis:
         )
         values = {}
         for index, scheme in list(self._schemes.items()):
-            if (efficiency := self._evaluate(scheme, aps, for_precoders)) is None:
+            if (efficiency := _efficiency(scheme, self._job, aps, for_precoders)) is None:
                 del self._schemes[index]
             else:
                 values[index] = efficiency
         return Part(values, _statistics_digests(aps), drops.stop / self._count)
 
-    def _evaluate(
-        self, scheme: Scheme, aps: list[Drops], for_precoders: list[Drops]
-    ) -> Real | None:
-        setting = self._job.setting
-        if isinstance(scheme, Precoder):
-            return scheme.spectral_efficiency(for_precoders, setting)
-        assert isinstance(scheme, Receiver)
-        return scheme.spectral_efficiency(with_best_powers(scheme, setting.power_rule, aps))
-
     @functools.cached_property
     def _known(self) -> dict[object, object] | None:
         """`Drops.known`, which is for a point whose first drops all have the same statistics."""
         aps, _ = self._batch(0)
-        return {} if len(set(_statistics_digests(aps))) == 1 else None
+        return {} if self._shares and len(set(_statistics_digests(aps))) == 1 else None
 
     def _batch(self, first: int) -> tuple[list[Drops], list[Drops]]:
         """Return the batch that begins with this drop, as each AP has it in either direction."""
@@ -165,9 +172,40 @@ class _Analysis:
         return self._latest[first]
 
 
+def _efficiency(
+    scheme: Scheme, job: Job, aps: list[Drops], for_precoders: list[Drops]
+) -> Real | None:
+    """Return [drops, users] net of the pilots' time, or None if the formula does not apply."""
+    setting = job.setting
+    if isinstance(scheme, Precoder):
+        if not statements_hold(setting):  # an AP that misses the deadline is silent
+            return None
+        values = scheme.spectral_efficiency(for_precoders, setting)
+    else:
+        assert isinstance(scheme, Receiver)
+        values = scheme.spectral_efficiency(with_best_powers(scheme, setting.power_rule, aps))
+    return None if values is None else setting.data_slots / setting.slots * np.asarray(values)
+
+
+def _shared_margin(scheme: Scheme, job: Job, air: Air) -> float:
+    """Return the half-width of the 95% interval of a mean whose draws all drops share.
+
+    With fixed statistics, a formula may draw the fading once for all drops: see `Drops.known`. The
+    drops then agree, and their spread says nothing of the draws' error. So a few drops are analysed
+    again, each with the usual number of draws of its own. The shared draws are M times as many,
+    and so their error is about 1 / √M of one such drop's.
+    """
+    count = _DROPS_FOR_SHARED_ERROR
+    analysis = _Analysis(replace(job, receivers=(scheme,)), air, count, shares=False)
+    means = np.concatenate([analysis(drops).values[0].mean(1) for drops in analysis.parts()])
+    deviations = means - means.mean()
+    _, margin_of_all = intervals.mean(count, 0.0, float(deviations @ deviations))
+    return _ALLOWANCE_FOR_RARE_FADES * margin_of_all * math.sqrt(count / TIMES_THE_DRAWS_IF_FIXED)
+
+
 def _drop_count(frames: int, users: int) -> int:
     """Return the number of drops to analyse, which grows with the frames without a limit."""
-    first = min(frames, math.ceil(_FIRST_VALUES / users))
+    first = min(frames, max(_FIRST_DROPS, math.ceil(_FIRST_VALUES / users)))
     return first + (frames - first) // _FRAMES_PER_LATER_DROP
 
 
