@@ -39,6 +39,7 @@ docs: install
 
 bench: install
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.cores
 	$(BIN)/python -m benchmarks.codecs
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.slot

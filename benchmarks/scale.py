@@ -26,7 +26,9 @@ def cities():
     times_us = []
     busiest_link_bits = []
     for preset, aps, frames in (("city-64", 64, 2048), ("city-1024", 1024, 320)):
-        results = cellfree.run(preset, engine="local", receivers=CLUSTERED_EP, frames=frames)
+        results = cellfree.run(
+            preset, engine="local", replicas=1, receivers=CLUSTERED_EP, frames=frames
+        )
         (row,) = results.rows
         (point,) = results.progress
         times_us.append(1e6 * point.seconds / (row.frames * aps))
@@ -45,7 +47,7 @@ def cities():
 def memory():
     """Measure the peak memory of city-1024 on each engine."""
     for engine in ("local", "ray"):
-        peak_bytes, seconds = peak("city-1024", "--engine", engine)
+        peak_bytes, seconds = peak("city-1024", "--engine", engine, "--replicas", "1")
         print(f"city-1024 on {engine}: {peak_bytes / 2**30:.1f} GiB, {seconds:.0f} s")
 
 
@@ -63,9 +65,8 @@ def actors():
 
 def replicas():
     """Compare one run with two replicas against two separate runs with half of the frames each."""
-    separate_s = time_commands(
-        ["--frames", "21600", "--out", "first"], ["--frames", "21600", "--out", "second"]
-    )
+    half = ["--frames", "21600", "--replicas", "1"]
+    separate_s = time_commands([*half, "--out", "first"], [*half, "--out", "second"])
     replicated_s = time_commands(["--frames", "43200", "--replicas", "2"])
     ratio = separate_s / replicated_s
     print(f"Two replicas: {ratio:.0%} of the frames per second of two separate runs")

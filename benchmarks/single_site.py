@@ -93,7 +93,7 @@ def ep_qa():
 def presets():
     """Print the peak memory and the time of each single-site preset, on the local engine."""
     for preset in ("low-res-200x50", "aging-64x8", "ofdm-16x8", "ofdm-64x8", "lte-4x4"):
-        peak_bytes, duration = peak(preset, "--engine", "local")
+        peak_bytes, duration = peak(preset, "--engine", "local", "--replicas", "1")
         print(f"{preset}: {peak_bytes >> 20} MiB, {duration:.0f} s")
 
 

@@ -186,7 +186,7 @@ def by_width(receiver, narrow, slots):
 def memory():
     """Pages that processes share count once. This needs Linux."""
     for engine in ("local", "ray"):
-        size, seconds = peak("nr-100mhz", "--engine", engine, kind="pss")
+        size, seconds = peak("nr-100mhz", "--engine", engine, "--replicas", "1", kind="pss")
         verdict = f"target 4: {_verdict(size < 4e9)}"
         print(
             f"nr-100mhz on {engine}: {size / 1e9:.2f} GB ({verdict}), {seconds:.0f} s", flush=True

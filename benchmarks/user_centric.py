@@ -50,7 +50,7 @@ def seconds_per_frame(kind, name, sizes, frames):
         timed(local, "receive_downlink", "emulation", seconds),
         timed(monte_carlo, "spectral_efficiencies", "analysis", seconds),
     ):
-        options = {"set": sizes, "frames": frames, "engine": "local", kind: name}
+        options = {"set": sizes, "frames": frames, "engine": "local", "replicas": 1, kind: name}
         (row,) = cellfree.run("user-centric", **options).rows
     return seconds["emulation"] / row.frames, seconds["analysis"] / max(row.se_drops, 1)
 

@@ -32,7 +32,7 @@ for line in sys.stdin:
     receiver, frames, keys = json.loads(line)
     keys |= {"users.power_dbm": 10}
     start = time.process_time()
-    cellfree.run("grid-16", receivers=receiver, frames=frames, set=keys, engine="local")
+    cellfree.run("grid-16", receivers=receiver, frames=frames, set=keys, engine="local", replicas=1)
     print(time.process_time() - start, flush=True)
 """
 

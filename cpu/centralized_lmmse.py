@@ -15,6 +15,7 @@ from cellfree.dsp import (
     Flops,
     Information,
     PilotMMSE,
+    demap,
     detect_lmmse,
     ergodic_spectral_efficiency,
     lmmse,
@@ -99,10 +100,14 @@ class CentralizedLMMSE(CombinesCentrally):
         return warnings
 
     def prepare(self, setting: Setting) -> None:
-        """Compile the kernels of the codec, and on a grid those of the detector."""
+        """Compile the kernels of the codec and of the detector."""
         super().prepare(setting)
         if setting.waveform != "flat":
             TurboDetector.prepare(setting)
+        elif not has_clusters_or_powers(setting):
+            channel = np.ones((1, 1, setting.users), complex)
+            samples = np.ones((1, 1, setting.data_slots), complex)
+            demap(*lmmse(Information.of(channel, samples)), setting.constellation)
 
     def memory(self, setting: Setting) -> int | None:
         """Count the estimates and the detector, on a grid or in a user-centric network."""

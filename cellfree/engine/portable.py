@@ -16,6 +16,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 import cloudpickle
+import xxhash
 
 from cellfree.receiver.inheritance import BUILT_IN_PACKAGES
 
@@ -88,11 +89,17 @@ def _describe(value: Any) -> str | None:
     if isinstance(value, tuple):
         return repr([_describe(item) for item in value])
     if isinstance(value, CodeType):
-        return repr((value.co_code, value.co_names, _describe(value.co_consts)))
+        return _describe_code(value)
     if isinstance(value, FunctionType):
-        return _describe((value.__code__, value.__defaults__))
+        return f"{_describe_code(value.__code__)} {_describe(value.__defaults__)}"
     if isinstance(value, staticmethod | classmethod):
         return _describe(value.__func__)
     if isinstance(value, type):
         return value.__qualname__
     return type(value).__name__ if callable(value) else None
+
+
+def _describe_code(code: CodeType) -> str:
+    return xxhash.xxh64_hexdigest(
+        code.co_code + f"{code.co_names}{_describe(code.co_consts)}".encode()
+    )

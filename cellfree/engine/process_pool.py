@@ -37,8 +37,8 @@ Call = Callable[[Callable[[Any], Any], object], Any]
 
 _EXIT_TIMEOUT_S = 30  # for a child that is already exiting; interrupting it would hide its status
 
-# With more threads, BLAS could add in another order. Each child has one core in any case.
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+"""The environment of a process of ours. With more threads, BLAS could add in another order."""
 
 # The child takes over the parent's import path, so that it finds the same modules.
 _CHILD_PROGRAM = (
@@ -165,7 +165,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._printed,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | ONE_THREAD,
             start_new_session=True,  # keeps the terminal's Ctrl-C away from the child
         )
         assert self.process.stdin

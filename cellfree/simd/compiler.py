@@ -22,8 +22,11 @@ from typing import Any, NoReturn, TypeVar, cast
 import filelock
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+from numba.cpython import hashing  # noqa: F401  (it defines symbols that machine code may use)
 
 from cellfree.simd.fingerprint import fingerprint, processor
 
@@ -166,7 +169,7 @@ class _Kernel(CPUDispatcher):
         if not Path(function.__code__.co_filename).is_file():
             return None
         try:
-            self.enable_caching()
+            self._cache = _Cache(function)
         except RuntimeError:
             _log_once(logging.WARNING, _NO_CACHE)
             return None
@@ -194,6 +197,19 @@ class _Kernel(CPUDispatcher):
                 self._cache.disable()
                 _log_once(logging.WARNING, _NO_CACHE)
             yield
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, except that loading from it does not set up the compiler.
+
+    That set-up imports all of numba's library, and SciPy's linear algebra. It would cost each actor
+    25 MiB and half a second. A compilation still sets it up for itself.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # the allocator, which machine code calls
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _CompilationNotice(event.Listener):

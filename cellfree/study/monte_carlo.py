@@ -107,13 +107,20 @@ class Study:
         """Whether every point is complete."""
         return len(self._efficiencies) == len(self._sums)
 
-    def run(self, engine: Engine, progress: Progress, cores: Cores | None = None) -> None:
+    def run(
+        self,
+        engine: Engine,
+        progress: Progress,
+        cores: Cores | None = None,
+        end_engine: Callable[[], None] | None = None,
+    ) -> None:
         """Run what is left of every point, and call `progress` after each batch.
 
         Args:
             engine: What runs the frames.
             progress: See `Progress`.
             cores: The processes that compute the spectral efficiencies. With None, this one does.
+            end_engine: Is called after the last frame, to free memory for the last analysis.
         """
         cores = cores or Cores()
         stages = self._plan.stages
@@ -133,6 +140,8 @@ class Study:
                 self._run_point(
                     index, frames.pop(index, None) or self._queue_frames(index, engine), progress
                 )
+            if end_engine and stage is stages[-1]:
+                end_engine()
             if index not in self._efficiencies:
                 count = self._sums[index].frames
                 self._analyse_point(

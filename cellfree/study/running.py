@@ -157,7 +157,7 @@ class Run:
                     self._kept.begin()
                 if not self._study.finished:  # or else no engine is started
                     engine = engine or stack.enter_context(self._started())
-                    self._run_frames(engine, progress_bar, after_batch=save_if_due)
+                    self._run_frames(engine, progress_bar, save_if_due, stack.close)
         # The results are safe by now. Without new frames, nothing has checked the receivers.
         if self._folder and has_frames_left and (timelines := timelines_for_report(self._plan)):
             self._timelines = timelines
@@ -233,7 +233,11 @@ class Run:
         return record
 
     def _run_frames(
-        self, engine: Engine, progress_bar: ProgressBar, after_batch: Callable[[], None]
+        self,
+        engine: Engine,
+        progress_bar: ProgressBar,
+        after_batch: Callable[[], None],
+        end_engine: Callable[[], None],
     ) -> None:
         with progress_bar(self._study.frames_done, sum(self._plan.frame_limits)) as show:
 
@@ -241,4 +245,5 @@ class Run:
                 show(point, frames_done)
                 after_batch()
 
-            self._study.run(FingerprintingEngine(engine, self._fingerprints), advance, self.cores)
+            noting = FingerprintingEngine(engine, self._fingerprints)
+            self._study.run(noting, advance, self.cores, end_engine)

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from cellfree.arrays import Complex, Integers, Real, power
 from cellfree.phy.downlink import EffectiveChannel
@@ -56,6 +55,8 @@ class Beams:
 
     def joined(self, amplitudes: Real) -> "Beams":
         """Return one beam for each user: the sum of its beams, with these amplitudes [beams]."""
+        from scipy import sparse  # large, and few actors need it
+
         beams, users = self.mean.shape
         adding = sparse.csr_array((amplitudes, (self.user, np.arange(beams))), (users, beams))
         return Beams(np.arange(users), adding @ self.mean, adding.power(2) @ self.variance)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from cellfree.arrays import Integers, Real, parts, power
 from cellfree.dsp.downlink.hardening import Beams
@@ -167,6 +166,8 @@ class _InteriorPoint:
 
     def _step(self, point: _Point) -> tuple[_Point, float]:
         """Return the next point, and by how much this one misses the conditions of an optimum."""
+        from scipy import linalg  # large, and few actors need it
+
         x, level, slack, price = point
         users, dense = self._users, self._users + self._aps
         user_price, ap_price, bound_price = np.split(price, [users, dense])

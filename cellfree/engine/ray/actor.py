@@ -7,6 +7,7 @@ generation begins at each point of a study and after each fault. Cancelling a ge
 actors drop all its batches, even a batch that is blocked on a message from a dead actor.
 """
 
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from cellfree.dsp.power_control import DataPowers
 from cellfree.engine.deadlocks import Wait
+from cellfree.engine.process_pool import ONE_THREAD
 from cellfree.engine.ray.open_files import raise_open_file_limit
 from cellfree.engine.worker import Job, Outcome, Worker
 from cellfree.fronthaul import wire
@@ -64,6 +66,7 @@ class Actor:
         # may not exist, so there the host's own path comes first.
         sys.path[:] = [*sys.path, *import_path] if address else import_path
         raise_open_file_limit()  # a cluster that others started may not have done so
+        os.environ.update(ONE_THREAD)  # nor this, which holds for a library that is loaded later
         self._transport = ZeroMQTransport(host, address)
         self._generation = 0
         self._cancelled_generation = 0

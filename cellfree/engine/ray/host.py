@@ -82,7 +82,6 @@ def _run_node(token: str | None, options: dict[str, Any]) -> NoReturn:
 
         parameters = parameter.RayParams(
             temp_dir=session.folder,
-            no_monitor=True,
             dashboard_agent_listen_port=0,
             **options,
             **private_ray.NODE_OPTIONS,

@@ -24,6 +24,10 @@ def overriding_ray_internals() -> Iterator[None]:
             # The API server asks the clouds' metadata addresses where it runs, even with the
             # dashboard and the usage statistics turned off.
             (node.Node, "start_api_server", _do_nothing),
+            # The autoscaler and the relay of the actors' output have nothing to do here, and each
+            # would take 45 MiB.
+            (node.Node, "start_monitor", _do_nothing),
+            (node.Node, "start_log_monitor", _do_nothing),
             # Ray reads these two from the environment when it is imported, which the user's script
             # may have done before us. Without the first, Ray would listen beyond loopback. Without
             # the second, it would install packages under "uv run".

@@ -27,6 +27,7 @@ from typing import Any
 
 import psutil
 
+from cellfree.engine.process_pool import ONE_THREAD
 from cellfree.engine.ray import authentication
 from cellfree.engine.ray.addresses import is_loopback, own_address, resolve_head
 from cellfree.engine.ray.deadlines import ADVICE, Step
@@ -38,7 +39,9 @@ NODE_OPTIONS: dict[str, Any] = {
     "include_dashboard": False,
     "num_gpus": 0,
     "resources": {"TPU": 0},  # otherwise Ray asks a metadata address for the number of TPUs
-    "object_store_memory": 100 * 2**20,
+    # Only what is in use takes memory. Near this limit, Ray starts further processes, which move a
+    # downlink's signals to the disk and back.
+    "object_store_memory": 200 * 2**20,
 }
 """The options of every Ray that we start, whether it is private or a host of a cluster."""
 
@@ -53,7 +56,8 @@ _ENVIRONMENT = {
     "RAY_worker_niceness": "0",
     "RAY_enable_worker_prestart": "0",
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
-    **{f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")},
+    "NUMBA_NUM_THREADS": "1",
+    **ONE_THREAD,
 }
 _QUIET = {"logging_level": logging.ERROR, "log_to_driver": False}
 _START_ATTEMPTS = 3
