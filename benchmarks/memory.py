@@ -80,7 +80,7 @@ def user_centric():
 def length():
     """Show that the memory does not grow with a run's length, from 8,000 frames to 80,000."""
     study = ["grid-16", "--receiver", "decentralized-ep", "--set", "users.power_dbm=10"]
-    study += ["--replicas", "1"]
+    study += ["--replicas", "1"]  # or else only the longer run would start more processes
     for engine in ("local", "ray"):
         short_bytes, short_s = peak(*study, "--engine", engine, "--frames", "8000")
         long_bytes, long_s = peak(*study, "--engine", engine, "--frames", "80000")

@@ -1,11 +1,13 @@
 import importlib.util
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import settings
 
+from cellfree.engine import launch
 from cellfree.engine.ray.private_ray import private_ray
 from tests.helpers import DATA, SHARED
 
@@ -19,6 +21,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "shared_ray" in getattr(item, "fixturenames", ()) or item.name.endswith("[ray]"):
             item.add_marker(pytest.mark.xdist_group("ray"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_core():
+    """The processes that run the tests have the cores, so a long run starts no children."""
+    with mock.patch.object(launch, "free_cores", lambda: 1):
+        yield
 
 
 @pytest.fixture(scope="session")

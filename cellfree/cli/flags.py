@@ -16,7 +16,7 @@ Engine = Annotated[
     typer.Option(
         metavar="ray|local",
         help="With ray, the nodes run in separate processes. With local, they all run in one "
-        "process, which starts faster. Both give the same numbers.",
+        "process, which starts faster; see also --replicas. Both give the same numbers.",
     ),
 ]
 Frames = Annotated[

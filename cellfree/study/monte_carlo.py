@@ -137,18 +137,16 @@ class Study:
 
         for index, stage in enumerate(stages):
             if not self._sums[index].stopped_by:
-                self._run_point(
-                    index, frames.pop(index, None) or self._queue_frames(index, engine), progress
-                )
+                if index not in frames:
+                    frames[index] = self._queue_frames(index, engine)
+                # With the last reference to them go the batches that a stop rule has made needless.
+                self._run_point(index, frames.pop(index), progress)
             if end_engine and stage is stages[-1]:
                 end_engine()
             if index not in self._efficiencies:
-                count = self._sums[index].frames
-                self._analyse_point(
-                    index,
-                    analyses.pop(index, None) or _queue_analysis(stage, count, cores),
-                    progress,
-                )
+                if index not in analyses:
+                    analyses[index] = _queue_analysis(stage, self._sums[index].frames, cores)
+                self._analyse_point(index, analyses.pop(index), progress)
 
     def _settled_sums(self, index: int) -> PointTally:
         """Return the sums from which a point goes on."""

@@ -21,6 +21,7 @@ from cellfree.engine import launch, machines, sizing
 from cellfree.engine.cores import Cores
 from cellfree.engine.portable import Packed, is_same_code, loaded_code
 from cellfree.engine.process_pool import ProcessPool, _Child
+from cellfree.fronthaul.codecs import registry as codecs
 from cellfree.receiver import registry
 from cellfree.study.plan import plan_study
 from cpu import CentralizedLMMSE
@@ -32,6 +33,11 @@ RECORDED = []
 class Recording(cellfree.Receiver):
     async def run(self, node):
         RECORDED.append(len(node.observation.samples))
+
+
+@pytest.fixture(autouse=True)
+def no_codecs_of_other_tests(monkeypatch):
+    monkeypatch.setattr(codecs, "_own_families", {})
 
 
 @pytest.fixture
@@ -191,6 +197,7 @@ def test_the_children_keep_to_slurms_cores_and_to_the_memory(monkeypatch):
         return launch.Launch("local", replicas=None).cores([job()])._most_children
 
     monkeypatch.setattr(machines.Machine, "this", lambda: machines.Machine(("here",), 8.5, 2**40))
+    monkeypatch.setattr(launch, "free_cores", machines.free_cores)
     monkeypatch.delenv("SLURM_CPUS_ON_NODE", raising=False)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
     one = sizing.needed_bytes(job(), actors=0)
