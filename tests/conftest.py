@@ -26,7 +26,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def one_core():
     """The processes that run the tests have the cores, so a long run starts no children."""
-    with mock.patch.object(launch, "free_cores", lambda: 1):
+    with mock.patch.object(launch, "free_cores", return_value=1):
         yield
 
 
