@@ -45,6 +45,8 @@ _DROPS_FOR_SHARED_ERROR = 16
 _ALLOWANCE_FOR_RARE_FADES = 1.5
 _MOST_COEFFICIENTS = 2**20  # in one drop's channel; with more, the analysis would dwarf the run
 _COEFFICIENTS_AT_ONCE = 2**15  # in one call of a formula, which limits its memory
+# With clusters, that limit grows with the APs, or a large network would spend its time on calls.
+_COEFFICIENTS_AT_ONCE_PER_AP = 320
 
 
 class Part(NamedTuple):
@@ -122,7 +124,10 @@ class _Analysis:
             index: each for index, each in enumerate(job.receivers) if has_spectral_efficiency(each)
         }
         samples = job.setting.network.aps * job.setting.antennas * job.setting.slots
-        self._per_call = max(1, _COEFFICIENTS_AT_ONCE // max(_coefficients(job), samples // BLOCK))
+        at_once = _COEFFICIENTS_AT_ONCE
+        if job.setting.clustering != "all":
+            at_once = max(at_once, _COEFFICIENTS_AT_ONCE_PER_AP * job.setting.network.aps)
+        self._per_call = max(1, at_once // max(_coefficients(job), samples // BLOCK))
         # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
         self._per_batch = max(BLOCK, self._per_call - self._per_call % BLOCK)
         self._latest: dict[int, tuple[list[Drops], list[Drops]]] = {}
