@@ -42,6 +42,7 @@ notebooks: install
 
 bench: install
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.cores
 	$(BIN)/python -m benchmarks.codecs
 	$(BIN)/python -m benchmarks.early_stop
 	$(BIN)/python -m benchmarks.peers

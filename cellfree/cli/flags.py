@@ -16,7 +16,7 @@ Engine = Annotated[
     typer.Option(
         metavar="ray|local",
         help="With ray, the nodes run in separate processes. With local, they all run in one "
-        "process, which starts faster. Both give the same numbers.",
+        "process, which starts faster; see also --replicas. Both give the same numbers.",
     ),
 ]
 Frames = Annotated[
@@ -53,9 +53,11 @@ Settings = Annotated[
     ),
 ]
 Replicas = Annotated[
-    int,
+    int | None,
     typer.Option(
-        metavar="N", help="Run N copies of the network in parallel, which share the frames."
+        metavar="N",
+        help="Run N copies of the network in parallel, which share the frames. By default, ray has "
+        "one, and a long run of built-in receivers on local has one for each core.",
     ),
 ]
 ApsPerActor = Annotated[
