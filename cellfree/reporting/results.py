@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from cellfree.arrays import Array
+from cellfree.engine.cores import Cores
 from cellfree.errors import InputError
 from cellfree.reporting import crossover_words, differences, notebook
 from cellfree.reporting.crossover import DEFAULT_MARGIN, Crossover, crossovers
@@ -326,8 +327,12 @@ class Interrupted(KeyboardInterrupt):
         return lines
 
 
-def write_report(results: RunRecord, folder: Path, against: str | None = None) -> None:
-    """Write report.html and the figures into a folder. `against` is as for `report_files`."""
+def write_report(
+    results: RunRecord, folder: Path, against: str | None = None, cores: Cores | None = None
+) -> None:
+    """Write report.html and the figures into a folder. The other arguments are `report_files`'s."""
+    if cores:
+        cores.wind_down(preload="cellfree.reporting.report")
     from cellfree.reporting.report import report_files  # matplotlib is slow to import
 
-    write_files(folder, report_files(results, against))
+    write_files(folder, report_files(results, against, cores))

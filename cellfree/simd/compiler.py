@@ -22,8 +22,13 @@ from typing import Any, NoReturn, TypeVar, cast
 import filelock
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+from numba.cpython import hashing  # noqa: F401  (it defines symbols that machine code may use)
 
 from cellfree.simd.fingerprint import fingerprint, processor
 
@@ -58,7 +63,7 @@ def inline(function: Function) -> Function:
         >>> halfway(1.0, 2.0)
         1.5
     """
-    return cast(Function, _Part(function, targetoptions=dict(_PART_OPTIONS)))
+    return cast(Function, _Part(function, None, dict(_PART_OPTIONS), _PartCompiler))
 
 
 def compile_on_call(function: Function) -> Function:
@@ -147,6 +152,29 @@ class _Part(CPUDispatcher):
         )
 
 
+class _PartLibrary(JITCodeLibrary):
+    """Holds a part's code, and leaves its loops for the kernel to optimize.
+
+    By itself, a part does not know its sizes. LLVM would unroll each loop for a large size, and
+    forbid any further unrolling. A loop over two antennas would then stay a loop in the kernel, and
+    its values would stay in memory.
+    """
+
+    def _optimize_final_module(self) -> None:
+        """Do not optimize, and ask for no machine code, since no caller will ever run it."""
+        for function in self._final_module.functions:
+            if not function.is_declaration and b"alwaysinline" in b" ".join(function.attributes):
+                function.linkage = "available_externally"
+
+
+class _PartCompiler(Compiler):
+    """Numba's compiler, with a `_PartLibrary` in place of its own."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _PartLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 class _Kernel(CPUDispatcher):
     """A compiled function whose cache is named after all that goes into its machine code."""
 
@@ -166,7 +194,7 @@ class _Kernel(CPUDispatcher):
         if not Path(function.__code__.co_filename).is_file():
             return None
         try:
-            self.enable_caching()
+            self._cache = _Cache(function)
         except RuntimeError:
             _log_once(logging.WARNING, _NO_CACHE)
             return None
@@ -194,6 +222,19 @@ class _Kernel(CPUDispatcher):
                 self._cache.disable()
                 _log_once(logging.WARNING, _NO_CACHE)
             yield
+
+
+class _Cache(FunctionCache):
+    """Numba's cache, except that loading from it does not set up the compiler.
+
+    That set-up imports all of numba's library, and SciPy's linear algebra. It would cost each actor
+    25 MiB and half a second. A compilation still sets it up for itself.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # the allocator, which machine code calls
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _CompilationNotice(event.Listener):

@@ -10,17 +10,19 @@ A formula costs many times as much for a drop as a linear receiver does for a fr
 analyses only a share of its frames.
 """
 
+import functools
 import hashlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cellfree.arrays import Real
 from cellfree.dsp.fading_draws import TIMES_THE_DRAWS_IF_FIXED, Drops, statistics_of
+from cellfree.engine.cores import Cores
 from cellfree.engine.data_powers import drops_of, with_best_powers
 from cellfree.engine.precoding import statements_hold
 from cellfree.engine.users import drops_for_precoder
@@ -47,40 +49,132 @@ _COEFFICIENTS_AT_ONCE = 2**15  # in one call of a formula, which limits its memo
 _COEFFICIENTS_AT_ONCE_PER_AP = 320
 
 
-def spectral_efficiencies(job: Job, air: Air, frames: int) -> list[dict[str, Any]]:
+class Part(NamedTuple):
+    """The analysis of a few drops.
+
+    Attributes:
+        values: [drops, users], by the index of each receiver whose formula has given a value.
+        statistics: For each drop, a digest of what determines its efficiency.
+        share: The share of the point's drops that these and all earlier parts cover.
+    """
+
+    values: dict[int, Real]
+    statistics: list[bytes]
+    share: float
+
+
+def analyse(job: Job, air: Air, frames: int, cores: Cores) -> Iterator[Part]:
+    """Queue the analysis of a point, and return its parts in order.
+
+    Args:
+        job: The point's setting and receivers.
+        air: The model that draws the point's frames.
+        frames: The number of frames that the point runs.
+        cores: The processes that share the parts.
+    """
+    has_formulas = any(map(has_spectral_efficiency, job.receivers))
+    if not has_formulas or not _formulas_hold(job, air) or _coefficients(job) > _MOST_COEFFICIENTS:
+        return iter(())
+    analysis = _Analysis(job, air, _drop_count(frames, job.setting.users))
+    if air.recording:  # only the driver reads a file
+        return map(analysis, analysis.parts())
+    return cores.map(analysis, analysis.parts())
+
+
+def spectral_efficiencies(job: Job, air: Air, parts: Iterable[Part]) -> list[dict[str, Any]]:
     """Return each receiver's spectral efficiency as fields of a `Row`, or no fields if it has none.
 
     Args:
         job: The point's setting and receivers.
         air: The model that draws the point's frames.
-        frames: The number of frames that the point has run.
+        parts: What `analyse` has returned.
     """
-    setting = job.setting
     fields: list[dict[str, Any]] = [{} for _ in job.receivers]
-    parts: dict[int, list[Any]] = {
-        index: [] for index, each in enumerate(job.receivers) if has_spectral_efficiency(each)
-    }
-    if not parts or not _formulas_hold(job, air) or _coefficients(job) > _MOST_COEFFICIENTS:
-        return fields
-
+    values: dict[int, list[Real]] = {index: [] for index in range(len(fields))}
     statistics: list[bytes] = []
     with threadpool_limits(1):
-        for aps, for_precoders in _drops(job, air, _drop_count(frames, setting.users)):
-            for index in list(parts):
-                parts[index].append(_efficiency(job.receivers[index], job, aps, for_precoders))
-                if parts[index][-1] is None:
-                    del parts[index]
-            if not parts:
+        for part in parts:
+            values = {index: each for index, each in values.items() if index in part.values}
+            if not values:
                 return fields
-            statistics += _statistics_digests(aps)
+            for index, each in values.items():
+                each.append(part.values[index])
+            statistics += part.statistics
+        if not statistics:
+            return fields
         _, kinds = np.unique(statistics, return_inverse=True)
-        for index, values in parts.items():
-            efficiency = np.concatenate(values)
+        for index, each in values.items():
+            efficiency = np.concatenate(each)
             is_shared = len(kinds) > 1 and not kinds.any()
             is_shared = is_shared and np.allclose(efficiency, efficiency[0], rtol=1e-9, atol=0)
             margin = _shared_margin(job.receivers[index], job, air) if is_shared else 0.0
             fields[index] = summarize(efficiency, kinds, margin)
     return fields
+
+
+class _Analysis:
+    """Is called with a few of a point's first `count` drops, and evaluates the formulas on them.
+
+    Without `shares`, each drop has draws of its own even if all have the same statistics.
+    """
+
+    def __init__(self, job: Job, air: Air, count: int, shares: bool = True) -> None:
+        self._job, self._air, self._count, self._shares = job, air, count, shares
+        self._schemes = {
+            index: each for index, each in enumerate(job.receivers) if has_spectral_efficiency(each)
+        }
+        samples = job.setting.network.aps * job.setting.antennas * job.setting.slots
+        at_once = _COEFFICIENTS_AT_ONCE
+        if job.setting.clustering != "all":
+            at_once = max(at_once, _COEFFICIENTS_AT_ONCE_PER_AP * job.setting.network.aps)
+        self._per_call = max(1, at_once // max(_coefficients(job), samples // BLOCK))
+        # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
+        self._per_batch = max(BLOCK, self._per_call - self._per_call % BLOCK)
+        self._latest: dict[int, tuple[list[Drops], list[Drops]]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out what this process has drawn."""
+        return _Analysis, (self._job, self._air, self._count, self._shares)
+
+    def parts(self) -> Iterator[range]:
+        """Yield the numbers of the drops of each call."""
+        for first in range(0, self._count, self._per_batch):
+            end = min(first + self._per_batch, self._count)
+            for start in range(first, end, self._per_call):
+                yield range(start, min(start + self._per_call, end))
+
+    def __call__(self, drops: range) -> Part:
+        known = self._known
+        offset = drops.start % self._per_batch
+        aps, for_precoders = (
+            [replace(each[offset : offset + len(drops)], known=known) for each in direction]
+            for direction in self._batch(drops.start - offset)
+        )
+        values = {}
+        for index, scheme in list(self._schemes.items()):
+            if (efficiency := _efficiency(scheme, self._job, aps, for_precoders)) is None:
+                del self._schemes[index]
+            else:
+                values[index] = efficiency
+        return Part(values, _statistics_digests(aps), drops.stop / self._count)
+
+    @functools.cached_property
+    def _known(self) -> dict[object, object] | None:
+        """`Drops.known`, which is for a point whose first drops all have the same statistics."""
+        aps, _ = self._batch(0)
+        return {} if self._shares and len(set(_statistics_digests(aps))) == 1 else None
+
+    def _batch(self, first: int) -> tuple[list[Drops], list[Drops]]:
+        """Return the batch that begins with this drop, as each AP has it in either direction."""
+        if first not in self._latest:
+            self._latest.clear()
+            job, aps = self._job, range(self._job.setting.network.aps)
+            # At least two frames are drawn, to see whether the statistics change from drop to drop.
+            frames = range(first, min(first + self._per_batch, max(self._count, 2)))
+            batch = self._air.batch(frames, aps, aps)
+            for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
+            self._latest[first] = drops_of(batch, job.seed), for_precoders
+        return self._latest[first]
 
 
 def _efficiency(
@@ -107,8 +201,8 @@ def _shared_margin(scheme: Scheme, job: Job, air: Air) -> float:
     and so their error is about 1 / √M of one such drop's.
     """
     count = _DROPS_FOR_SHARED_ERROR
-    parts = [_efficiency(scheme, job, *drops) for drops in _drops(job, air, count, shares=False)]
-    means = np.concatenate([part.mean(1) for part in parts if part is not None])
+    analysis = _Analysis(replace(job, receivers=(scheme,)), air, count, shares=False)
+    means = np.concatenate([analysis(drops).values[0].mean(1) for drops in analysis.parts()])
     deviations = means - means.mean()
     _, margin_of_all = intervals.mean(count, 0.0, float(deviations @ deviations))
     return _ALLOWANCE_FOR_RARE_FADES * margin_of_all * math.sqrt(count / TIMES_THE_DRAWS_IF_FIXED)
@@ -122,39 +216,6 @@ def _drop_count(frames: int, users: int) -> int:
 
 def _coefficients(job: Job) -> int:
     return job.setting.network.aps * job.setting.antennas * job.setting.users
-
-
-def _drops(
-    job: Job, air: Air, count: int, shares: bool = True
-) -> Iterator[tuple[list[Drops], list[Drops]]]:
-    """Yield the first `count` drops, a few at a time, as each AP has them in either direction.
-
-    Without `shares`, each drop has draws of its own even if all have the same statistics.
-    """
-    aps = range(job.setting.network.aps)
-    samples = len(aps) * job.setting.antennas * job.setting.slots
-    at_once = _COEFFICIENTS_AT_ONCE
-    if job.setting.clustering != "all":
-        at_once = max(at_once, _COEFFICIENTS_AT_ONCE_PER_AP * len(aps))
-    per_call = max(1, at_once // max(_coefficients(job), samples // BLOCK))
-    # Random numbers are drawn for whole blocks of frames, so a batch has whole blocks.
-    per_batch = max(BLOCK, per_call - per_call % BLOCK)
-    known: dict[object, object] | None = None
-    for first in range(0, count, per_batch):
-        # At least two frames are drawn, to see whether the statistics change from drop to drop.
-        frames = range(first, min(first + per_batch, max(count, 2)))
-        batch = air.batch(frames, aps, aps)
-        drops = drops_of(batch, job.seed)
-        if shares and first == 0 and len(set(_statistics_digests(drops))) == 1:
-            known = {}
-        for_precoders = drops_for_precoder(batch, job) if job.setting.downlink else []
-        used = min(len(frames), count - first)
-        for start in range(0, used, per_call):
-            part = slice(start, min(start + per_call, used))
-            yield (
-                [replace(each[part], known=known) for each in drops],
-                [replace(each[part], known=known) for each in for_precoders],
-            )
 
 
 def _statistics_digests(aps: Sequence[Observation]) -> list[bytes]:
