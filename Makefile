@@ -42,6 +42,7 @@ bench: install
 	$(BIN)/python -m benchmarks.codecs
 	$(BIN)/python -m benchmarks.peers
 	$(BIN)/python -m benchmarks.slot
+	$(BIN)/python -m benchmarks.growth
 
 # Sionna gets an environment of its own. IT++ comes from the system: apt install g++ libitpp-dev.
 peers:

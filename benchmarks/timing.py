@@ -3,6 +3,7 @@
 import contextlib
 import os
 import time
+from unittest import mock
 
 
 def seconds(work, rounds=5):
@@ -13,6 +14,19 @@ def seconds(work, rounds=5):
         work()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def timed(owner, name, part, seconds):
+    """Return a patch that adds a function's time to `seconds[part]`, without the parts in it."""
+    original = getattr(owner, name)
+
+    def wrapper(*args, **keywords):
+        began, counted = time.process_time(), seconds.total()
+        result = original(*args, **keywords)
+        seconds[part] += time.process_time() - began - (seconds.total() - counted)
+        return result
+
+    return mock.patch.object(owner, name, wrapper)
 
 
 @contextlib.contextmanager

@@ -13,13 +13,12 @@ and users cost a scheme more than 6 times the time.
 import argparse
 import logging
 import sys
-import time
 from collections import Counter
-from unittest import mock
 
 import numpy as np
 
 import cellfree
+from benchmarks.timing import timed
 from cellfree.engine import local
 from cellfree.engine.allocator import keep_freed_memory
 from cellfree.engine.worker import Worker
@@ -29,19 +28,6 @@ from cellfree.study import monte_carlo
 SCHEMES = ["p-mmse", "p-rzf", "lp-mmse", "mr"]
 USERS_PER_AP = 0.4
 MOST_GROWTH = 6
-
-
-def timed(owner, name, part, seconds):
-    """Return a patch that adds a function's time to `seconds[part]`, without the parts in it."""
-    original = getattr(owner, name)
-
-    def wrapper(*args, **keywords):
-        began, counted = time.process_time(), seconds.total()
-        result = original(*args, **keywords)
-        seconds[part] += time.process_time() - began - (seconds.total() - counted)
-        return result
-
-    return mock.patch.object(owner, name, wrapper)
 
 
 def seconds_per_frame(kind, name, aps, frames):

@@ -13,11 +13,9 @@ from cellfree import Cpu, Estimate, Observation, Setting
 from cellfree.arrays import Real
 from cellfree.dsp import (
     Flops,
-    Information,
     PilotMMSE,
     detect_lmmse,
     ergodic_spectral_efficiency,
-    lmmse,
     whiten_noise,
 )
 from cellfree.phy import Pilots
@@ -77,9 +75,7 @@ class CentralizedLMMSE(CombinesCentrally):
             channels.append(estimator.channel)
             white_channels.append(estimator.whiten(estimator.channel))
             white_samples.append(estimator.whiten(observation.data))
-        shift, precision = lmmse(
-            Information.of(np.hstack(white_channels), np.hstack(white_samples))
-        )
+        shift, precision = detect_lmmse(np.hstack(white_channels), np.hstack(white_samples))
         await cpu.compute(sum(map(Flops.whitened_estimate, aps)), "estimate channel")
         await cpu.compute(_detection_flops(cpu.setting, cpu.setting.data_slots), "detect")
         channel = amplitude * np.stack(channels, axis=1)

@@ -13,11 +13,10 @@ from cellfree.arrays import Integers, Real
 from cellfree.dsp import (
     CentralCombining,
     Flops,
-    Information,
     PilotMMSE,
     SinrTerms,
+    detect_lmmse,
     ergodic_spectral_efficiency,
-    lmmse,
     served_users,
 )
 
@@ -57,9 +56,9 @@ class SmallCell(Receiver):
     """Level 1: each user's strongest AP decodes it alone, by LMMSE. Nothing is sent.
 
     This is `small-cell`. An AP estimates its channel with [`PilotMMSE`][cellfree.dsp.PilotMMSE],
-    and detects with [`lmmse`][cellfree.dsp.lmmse] over its own antennas. On an OFDM grid it uses
-    [`GridMMSE`][cellfree.dsp.GridMMSE], and detects on each resource element. With one AP, it is
-    the conventional single-site receiver.
+    and detects with [`detect_lmmse`][cellfree.dsp.detect_lmmse] over its own antennas. On an OFDM
+    grid it uses [`GridMMSE`][cellfree.dsp.GridMMSE], and detects on each resource element. With one
+    AP, it is the conventional single-site receiver.
 
     Under `aps.clustering`, an AP decides only the users that it serves, among whom are all whose
     strongest AP it is. Under `users.power_rule`, its combiners allow for the data powers.
@@ -83,10 +82,9 @@ class SmallCell(Receiver):
         if observation.serves is not None or observation.data_power is not None:
             return await _decide_served_users(node)
         estimator = PilotMMSE(observation)
-        information = Information.of(
+        shift, precision = detect_lmmse(
             estimator.whiten(estimator.channel), estimator.whiten(observation.data)
         )
-        shift, precision = lmmse(information)
         await node.compute(Flops.whitened_estimate(observation), "estimate channel")
         detection = Flops.detect_lmmse(setting.antennas, setting.users, setting.data_slots)
         await node.compute(detection + Flops.decisions(setting), "detect")

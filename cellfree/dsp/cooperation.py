@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from cellfree.arrays import Complex, Flags, Real, adjoint, diagonal, power
-from cellfree.dsp.detection import combiners_by_smaller_inverse, mmse_combiners
+from cellfree.dsp.detection import mmse_combiners
 from cellfree.dsp.estimation import PilotMMSE
 from cellfree.dsp.fading_draws import EstimateSampler
 from cellfree.dsp.linear_algebra import invert_plus_identity
@@ -98,7 +98,7 @@ def _weighted_response(channel: Complex, weights: Real) -> Complex:
         weights: [frames, draws]: each draw's share in the mean.
     """
     frames, draws, antennas, users = channel.shape
-    combiners = combiners_by_smaller_inverse(channel)
+    combiners = mmse_combiners(channel)
     stacked = frames, draws * antennas, users  # one product then sums over both axes
     weighted = np.multiply(combiners.swapaxes(2, 3), weights[..., None, None], order="C")
     return weighted.reshape(stacked).swapaxes(1, 2) @ channel.reshape(stacked)
@@ -269,11 +269,7 @@ def _weights_and_sinr(means: Complex, is_optimal: bool) -> tuple[Complex, Real]:
     # E g_ki, and the first is b. With MMSE combiners, the whole diagonal of A equals b.
     own_mean = means[..., 0].real
     variance = np.maximum(own_mean - power(means).sum(-1), 1e-15 * own_mean + 1e-300)
-    if is_optimal:  # A⁻¹b by the matrix inversion lemma, which inverts over the sharers only
-        scaled = means / variance[..., None]
-        weights = scaled @ invert_plus_identity(adjoint(means) @ scaled)[..., :1]
-    else:
-        weights = np.ones_like(means[..., :1])
+    weights = _optimal_weights(means, variance) if is_optimal else np.ones_like(means[..., :1])
 
     responses = (adjoint(weights) @ means)[:, :, 0]  # aᴴM: [frames, users, sharers]
     signal = responses[..., 0]
@@ -281,3 +277,17 @@ def _weights_and_sinr(means: Complex, is_optimal: bool) -> tuple[Complex, Real]:
     noise = (power(weights[..., 0]) * variance).sum(-1) + contamination + 1e-300
     shift_weights = (weights[..., 0] * signal[..., None]).conj() / noise[..., None]
     return shift_weights, power(signal) / noise
+
+
+def _optimal_weights(means: Complex, variance: Real) -> Complex:
+    """Return A⁻¹b as [..., APs, 1], by an inverse over the APs or the sharers, if those are fewer.
+
+    Here A = diag(variance) + M Mᴴ, and b is the first column of M, [..., APs, sharers].
+    """
+    aps, sharers = means.shape[-2:]
+    if sharers <= aps:  # the matrix inversion lemma
+        scaled = means / variance[..., None]
+        return scaled @ invert_plus_identity(adjoint(means) @ scaled)[..., :1]
+    deviation = np.sqrt(variance)[..., None]
+    white = means / deviation
+    return invert_plus_identity(white @ adjoint(white)) @ white[..., :1] / deviation

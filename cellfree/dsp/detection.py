@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellfree.arrays import Complex, Real, adjoint, diagonal
+from cellfree.dsp.few_antennas import lmmse_over_antennas
 from cellfree.dsp.linear_algebra import (
     cholesky_flops,
     gram_flops,
@@ -103,7 +104,8 @@ def detect_lmmse(channel: Complex, samples: Complex) -> tuple[Complex, Real]:
     r"""Apply `lmmse` to samples and their channel, which may change from slot to slot.
 
     In slot $t$, the model is $y_t = H_t x_t + n_t$, with white noise of unit power. So `lmmse` gets
-    $G_t = H_t^H H_t$ and $u_t = H_t^H y_t$.
+    $G_t = H_t^H H_t$ and $u_t = H_t^H y_t$. With far more users than antennas, an equal form is
+    used, whose time is proportional to the users.
 
     Args:
         channel: `[frames, antennas, users]`, or `[frames, antennas, users, slots]`. The data slots
@@ -124,16 +126,24 @@ def detect_lmmse(channel: Complex, samples: Complex) -> tuple[Complex, Real]:
         array([[[4., 1.]]])
     """
     if channel.ndim == 3:
-        return lmmse(Information.of(channel, samples))
+        return _detect_block(channel, samples)
     # Each slot is detected as a frame of its own.
     frames, antennas, slots = samples.shape
     slot_channels = np.moveaxis(channel[..., -slots:], -1, 1).reshape(frames * slots, antennas, -1)
     slot_samples = samples.swapaxes(1, 2).reshape(frames * slots, antennas, 1)
-    shift, precision = lmmse(Information.of(slot_channels, slot_samples))
+    shift, precision = _detect_block(slot_channels, slot_samples)
     return (
         shift.reshape(frames, slots, -1).swapaxes(1, 2),
         precision.reshape(frames, slots, -1).swapaxes(1, 2),
     )
+
+
+def _detect_block(channel: Complex, samples: Complex) -> tuple[Complex, Real]:
+    """Detect on a channel that holds for all slots, over the antennas if they are far fewer."""
+    _, antennas, users = channel.shape
+    if users > max(_MAX_KERNEL_USERS, 2 * antennas):
+        return lmmse_over_antennas(channel, samples)
+    return lmmse(Information.of(channel, samples))
 
 
 def whiten_noise(observation: Observation, values: Complex) -> Complex:
@@ -173,11 +183,11 @@ def mmse_combiners(channel: Complex) -> Complex:
     r"""Return the matrix that turns samples into the MMSE estimates of the symbols.
 
     $$
-    V^H = H^H (I + H H^H)^{-1}
+    V^H = H^H (I + H H^H)^{-1} = (I + H^H H)^{-1} H^H
     $$
 
     Row $k$ is $v_k^H$, where $v_k$ is user $k$'s combiner. The estimates $V^H y$ are biased towards
-    0. The inverse is over the antennas, so this form suits an AP with fewer antennas than users.
+    0. Of the two inverses, the smaller is taken, which is also the better conditioned.
 
     Args:
         channel: `[..., antennas, users]`: $H$, for white noise of unit power.
@@ -192,14 +202,9 @@ def mmse_combiners(channel: Complex) -> Complex:
         array([[0.4],
                [0. ]])
     """
-    return adjoint(channel) @ invert_plus_identity(channel @ adjoint(channel))
-
-
-def combiners_by_smaller_inverse(channel: Complex) -> Complex:
-    """Return `mmse_combiners`, from the inverse that is smaller and better conditioned."""
     antennas, users = channel.shape[-2:]
     if antennas <= users:
-        return mmse_combiners(channel)
+        return adjoint(channel) @ invert_plus_identity(channel @ adjoint(channel))
     return invert_plus_identity(adjoint(channel) @ channel) @ adjoint(channel)
 
 

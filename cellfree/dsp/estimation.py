@@ -22,10 +22,8 @@ from cellfree.dsp.linear_algebra import (
     solve_flops,
     whitening_matrix,
 )
+from cellfree.dsp.sharers import sum_over_other_sharers
 from cellfree.phy.frames import Observation
-from cellfree.phy.waveform.pilots import Pilots
-
-_MOST_USERS_IN_PAIRS = 64  # beyond this, sums by pilot are faster than a product over all pairs
 
 
 class PilotMMSE:
@@ -77,7 +75,7 @@ class PilotMMSE:
         noise = np.eye(size)[None] if coloured_noise is None else coloured_noise
         self.noise_covariance: Array = noise
 
-        disturbance = _sum_over_other_sharers(prior, observation.gain, self._pilots)
+        disturbance = sum_over_other_sharers(prior, observation.gain, self._pilots)
         disturbance += noise[:, None] / self._pilots.energy[..., None, None]
         self._despread_covariance = prior + disturbance
         self._filter = prior @ self._once_per_pilot(invert)
@@ -161,27 +159,6 @@ class PilotMMSE:
     @functools.cached_property
     def _whitening_matrix(self) -> Array:
         return whitening_matrix(self.error_covariance.sum(1) + self.noise_covariance)
-
-
-def _sum_over_other_sharers(matrices: Array, gain: Real, pilots: Pilots) -> Array:
-    """For each user, add the matrices [frames, users, n, n] of the other users of its pilot."""
-    frames, users = gain.shape
-    # Adding the real and the imaginary parts side by side is several times faster.
-    dtype = np.result_type(matrices, float)
-    entries = np.ascontiguousarray(matrices, dtype).reshape(frames, users, -1).view(float)
-    if users <= _MOST_USERS_IN_PAIRS:
-        sums: Array = (pilots.sharing & ~np.eye(users, dtype=bool)) @ entries
-    else:
-        is_on_pilot = pilots.assignment[:, None] == np.arange(len(pilots.book))[:, None]
-        own_pilot = np.arange(frames)[:, None], pilots.assignment
-        sums = (is_on_pilot @ entries)[own_pilot] - entries
-        # That difference would lose the weaker users beside the strongest one of a pilot.
-        strongest = np.where(is_on_pilot, gain[:, None], -1).argmax(-1)
-        is_strongest = strongest[own_pilot] == np.arange(users)
-        frame, user = np.nonzero(is_strongest)
-        weaker = (is_on_pilot & ~is_strongest[:, None]) @ entries
-        sums[frame, user] = weaker[frame, pilots.assignment[frame, user]]
-    return sums.view(dtype).reshape(matrices.shape)
 
 
 class ChannelBelief(NamedTuple):

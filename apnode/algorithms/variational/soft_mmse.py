@@ -9,7 +9,7 @@ import numpy as np
 
 from cellfree import Observation
 from cellfree.arrays import Complex, Real
-from cellfree.dsp import Flops, Information, PilotMMSE, demap, lmmse
+from cellfree.dsp import Flops, PilotMMSE, demap, detect_lmmse
 
 
 def soft_mmse(observation: Observation, *, naive: bool) -> tuple[Complex, Real]:
@@ -40,11 +40,10 @@ def soft_mmse(observation: Observation, *, naive: bool) -> tuple[Complex, Real]:
         )
     estimator = PilotMMSE(observation)
     if naive:
-        information = Information.of(estimator.channel, observation.data)
+        shift, precision = detect_lmmse(estimator.channel, observation.data)
     else:
         whitened_channel = estimator.whiten(estimator.channel)
-        information = Information.of(whitened_channel, estimator.whiten(observation.data))
-    shift, precision = lmmse(information)
+        shift, precision = detect_lmmse(whitened_channel, estimator.whiten(observation.data))
     llr = demap(shift, precision, observation.constellation).llr
     return np.asarray(noise_amplitude * estimator.channel), llr
 

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cellfree.arrays import Array, Complex, Flags, Integers, Real, adjoint
-from cellfree.dsp.detection import combiners_by_smaller_inverse
+from cellfree.dsp.detection import mmse_combiners
 from cellfree.dsp.estimation import whiten_flops
 from cellfree.dsp.linear_algebra import (
     cholesky_flops,
@@ -72,9 +72,7 @@ class Cluster(NamedTuple):
         if not len(self.suppressed):
             return channel
         whitened = multiply(self.whitening, channel * self.amplitude)
-        rows = combiners_by_smaller_inverse(
-            whitened.reshape(*whitened.shape[:-3], -1, len(self.suppressed))
-        )
+        rows = mmse_combiners(whitened.reshape(*whitened.shape[:-3], -1, len(self.suppressed)))
         columns = adjoint(rows[..., np.searchsorted(self.suppressed, self.served), :])
         return multiply(adjoint(self.whitening), columns.reshape(*whitened.shape[:-1], -1))
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cellfree.arrays import Array, Complex, Flags, Integers, Real, adjoint, power
-from cellfree.dsp.detection import combiners_by_smaller_inverse
+from cellfree.dsp.detection import mmse_combiners
 from cellfree.dsp.estimation import pilot_mmse_flops
 from cellfree.dsp.linear_algebra import (
     multiply,
@@ -122,7 +122,7 @@ class LocalCombining:
         errors = np.einsum("fk,fkmn->fmn", powers, self._estimator.error_covariance[chosen])
         whitening = whitening_matrix(errors + self._estimator.noise_covariance)
         channel = self.channel.swapaxes(1, 2)[chosen] * np.sqrt(powers)[..., None]
-        rows = combiners_by_smaller_inverse(multiply(whitening, channel.swapaxes(1, 2)))
+        rows = mmse_combiners(multiply(whitening, channel.swapaxes(1, 2)))
         values = multiply(adjoint(whitening), adjoint(rows)).swapaxes(1, 2)
         combiners = np.zeros(self.channel.shape, complex)
         combiners.swapaxes(1, 2)[chosen] = values * self._serves[chosen][..., None]
