@@ -26,12 +26,13 @@ import cellfree
 from benchmarks.timing import timed
 from cellfree.dsp import Flops
 from cellfree.engine.allocator import keep_freed_memory
+from cellfree.streams import BLOCK
 from cellfree.study import monte_carlo
 from cellfree.study.spectral_efficiency import spectral_efficiencies
 
 SIZES = ("antennas", "users", "slots", "subcarriers", "aps")
 NOISE = 0.15  # of an exponent, which is a factor of 1.4; larger arrays also leave the cache
-LEAST_SECONDS = 0.2  # of one measurement
+LEAST_SECONDS = 0.15  # of one measurement
 MOST_FOR_FOUR_TIMES_THE_USERS = 6
 
 
@@ -170,22 +171,23 @@ CASES = [
 
 
 class Cost(NamedTuple):
-    """The processor time of a frame or a drop, and the counts with which it may grow."""
+    """The time of a frame or a drop, the counts with which it may grow, and how many were timed."""
 
     seconds: float
     counts: list[float]
+    frames: int
 
 
-def seconds_each(seconds_of, count):
-    """Return the time for one of `count` or more things, given a function that times a number."""
-    seconds = min(seconds_of(count), seconds_of(count))  # the first call may compile
-    while seconds < LEAST_SECONDS:
-        count *= math.ceil(1.3 * LEAST_SECONDS / seconds)
-        seconds = seconds_of(count)
-    return seconds / count
+def seconds_each(seconds_of, step, fewest=0):
+    """Return the time for one thing, and how many were timed: a multiple of `step`."""
+    seconds, count = seconds_of(step), step  # this call may compile, so it only guides the next
+    while True:
+        count = max(fewest, step * math.ceil(count / step * 1.3 * LEAST_SECONDS / seconds))
+        if (seconds := seconds_of(count)) >= LEAST_SECONDS:
+            return seconds / count, count
 
 
-def costs(case, keys):
+def costs(case, keys, fewest_frames=0):
     """Return the `Cost` of a frame, and then that of a drop if the case has an analysis."""
     keys = case.network.keys | keys
     kind = "precoders" if case.family == "precoders" else "receivers"
@@ -203,7 +205,8 @@ def costs(case, keys):
 
     # Frames that stand side by side count as one frame of that many subcarriers.
     parallel = keys.get("frame.parallel", 1)
-    seconds = seconds_each(seconds_of_frames, 1 if case.family == "slot" else max(16, parallel))
+    step = 1 if case.family == "slot" else max(BLOCK, parallel)
+    seconds, frames = seconds_each(seconds_of_frames, step, step * math.ceil(fewest_frames / step))
     job, air, _ = no_analysis.call_args.args
     setting = job.setting
     antennas = setting.network.aps * setting.antennas
@@ -211,7 +214,7 @@ def costs(case, keys):
     numbers = [antennas * setting.slots, coefficients, setting.users * setting.data_slots]
     counts = [rows[-1].flops, rows[-1].fronthaul_bits, *numbers]
     counts += [count(setting) for count in case.statistics]
-    of_frame = Cost(parallel * seconds, [parallel * count for count in counts])
+    of_frame = Cost(parallel * seconds, [parallel * count for count in counts], frames)
     if not case.analysis:
         return [of_frame]
 
@@ -223,8 +226,9 @@ def costs(case, keys):
         analysed["share"] = fields["se_drops"] / frames  # a long run analyses only some frames
         return time.process_time() - began
 
-    seconds = seconds_each(seconds_of_drops, 4) / analysed["share"]
-    return [of_frame, Cost(seconds, [*numbers, *(count(setting) for count in case.analysis)])]
+    seconds, frames = seconds_each(seconds_of_drops, 2)
+    counts = [coefficients, *(count(setting) for count in case.analysis)]
+    return [of_frame, Cost(seconds / analysed["share"], counts, frames)]
 
 
 def exponents(small, large):
@@ -242,7 +246,11 @@ def growth(case, size):
     key, low = case.network.sizes[size]
 
     def measure():
-        return list(map(exponents, costs(case, {key: low}), costs(case, {key: 10 * low})))
+        small = costs(case, {key: low})
+        # Each batch costs a fixed time for each AP. So more APs must get as many frames to spread
+        # it over, and any other size gets as much time.
+        large = costs(case, {key: 10 * low}, small[0].frames if size == "aps" else 0)
+        return list(map(exponents, small, large))
 
     found = measure()
     return list(map(min, found, measure())) if any(is_above(*each) for each in found) else found
@@ -281,7 +289,7 @@ def fourfold():
     print("Four times the users cost a whole run of small-cell these times the time:")
     seconds_of_small_cell(8, 6, 16)  # loads the modules
     ratios = []
-    for users, frames in ((8, 2000), (40, 500), (100, 200)):
+    for users, frames in ((8, 400), (40, 80), (100, 32)):
         fixed, growing = (
             sorted(
                 seconds_of_small_cell(4 * users, more, frames)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cellfree.arrays import Complex, Real, adjoint, power
+from cellfree.dsp.linear_algebra import invert
 
 
 def lmmse_over_antennas(channel: Complex, samples: Complex) -> tuple[Complex, Real]:
@@ -12,7 +13,7 @@ def lmmse_over_antennas(channel: Complex, samples: Complex) -> tuple[Complex, Re
     has the shift v_kᴴ y / (1 − r_k) and the precision r_k / (1 − r_k).
 
     Beside a strong user, forming I + H Hᴴ would round the noise away. So we stack I on Hᴴ, and take
-    the QR factorization. With the same split of Q into A on B, the combiners are Vᴴ = B Aᴴ, and the
+    the QR factorization. Then Q is R⁻¹ on B = Hᴴ R⁻¹. The combiners are Vᴴ = B R⁻ᴴ, and the
     responses are Vᴴ H = B Bᴴ.
 
     Args:
@@ -24,8 +25,8 @@ def lmmse_over_antennas(channel: Complex, samples: Complex) -> tuple[Complex, Re
     """
     frames, antennas, _ = channel.shape
     identity = np.broadcast_to(np.eye(antennas), (frames, antennas, antennas))
-    basis = np.linalg.qr(np.concatenate([identity, adjoint(channel)], axis=1)).Q
-    top, bottom = basis[:, :antennas], basis[:, antennas:]
+    basis, triangle = np.linalg.qr(np.concatenate([identity, adjoint(channel)], axis=1))
+    bottom = basis[:, antennas:]
     response = power(bottom).sum(-1)
     error = 1 - response
 
@@ -39,5 +40,6 @@ def lmmse_over_antennas(channel: Complex, samples: Complex) -> tuple[Complex, Re
     strong = response[frame, strongest]
     error[frame, strongest] = np.divide(leaks.sum(-1), strong, out=1 - strong, where=strong > 0.5)
 
-    error = error[..., None]
-    return (bottom / error) @ (adjoint(top) @ samples), response[..., None] / error
+    # The top of Q is too coarse a copy of R⁻¹ to cancel a strong user's samples.
+    white = adjoint(invert(triangle)) @ samples
+    return (bottom / error[..., None]) @ white, (response / error)[..., None]
