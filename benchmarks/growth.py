@@ -104,6 +104,8 @@ FLAT = Network(
 )
 # The kernel of the local EP is compiled for each number of antennas, and slowly for many.
 FLAT_EP = FLAT.changed({"users.count": 8}, antennas=1, slots=20)
+# With few antennas, the messages of the iterations would hide the work on the antennas.
+FLAT_ITERATIVE = FLAT.changed(antennas=32)
 SLOT = Network(
     "nr-16",
     {"users.power_dbm": 5},
@@ -154,9 +156,9 @@ CASES = [
     Case("lean", "lean-ep", FLAT_EP),
     Case("gram", "gram-ep", FLAT.changed({"users.count": 8}, users=6, slots=20)),
     Case("baselines", "fd-feedforward", FLAT),
-    Case("baselines", "cg", FLAT),
-    Case("baselines", "admm", FLAT),
-    Case("baselines", "consensus-lmmse", FLAT),
+    Case("baselines", "cg", FLAT_ITERATIVE),
+    Case("baselines", "admm", FLAT_ITERATIVE),
+    Case("baselines", "consensus-lmmse", FLAT_ITERATIVE),
     Case("baselines", "distributed-ep", FLAT.changed(antennas=2, slots=10)),
     Case("slot", "small-cell", SLOT),
     Case("slot", "centralized-lmmse", SLOT),
@@ -289,7 +291,7 @@ def fourfold():
     print("Four times the users cost a whole run of small-cell these times the time:")
     seconds_of_small_cell(8, 6, 16)  # loads the modules
     ratios = []
-    for users, frames in ((8, 400), (40, 80), (100, 32)):
+    for users, frames in ((8, 400), (40, 48), (100, 16)):
         fixed, growing = (
             sorted(
                 seconds_of_small_cell(4 * users, more, frames)
