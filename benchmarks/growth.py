@@ -106,6 +106,8 @@ FLAT = Network(
 FLAT_EP = FLAT.changed({"users.count": 8}, antennas=1, slots=20)
 # With few antennas, the messages of the iterations would hide the work on the antennas.
 FLAT_ITERATIVE = FLAT.changed(antennas=32)
+# In a short frame, the work on statistics would hide the work on the slots.
+FLAT_LONG = FLAT.changed(slots=400)
 SLOT = Network(
     "nr-16",
     {"users.power_dbm": 5},
@@ -151,7 +153,7 @@ LOCAL_PRECODING = local_sinrs, all_responses
 CASES = [
     Case("local", "small-cell", FLAT, analysis=(local_sinrs,)),
     Case("centralized", "centralized-lmmse", FLAT, analysis=(central_sinrs,)),
-    Case("large-scale", "lsfd", FLAT, LARGE_SCALE, LARGE_SCALE),
+    Case("large-scale", "lsfd", FLAT_LONG, LARGE_SCALE, LARGE_SCALE),
     Case("consensus", "decentralized-ep", FLAT_EP),
     Case("lean", "lean-ep", FLAT_EP),
     Case("gram", "gram-ep", FLAT.changed({"users.count": 8}, users=6, slots=20)),
@@ -167,8 +169,8 @@ CASES = [
     Case("single-site", "kalman-ep", AGING),
     Case("single-site", "ep-qa-l", OFDM),
     Case("single-site", "bp-mf-ep", OFDM),
-    Case("precoders", "p-mmse", FLAT, CENTRAL_PRECODING, CENTRAL_PRECODING),
-    Case("precoders", "lp-mmse", FLAT, LOCAL_PRECODING, LOCAL_PRECODING),
+    Case("precoders", "p-mmse", FLAT_LONG, CENTRAL_PRECODING, CENTRAL_PRECODING),
+    Case("precoders", "lp-mmse", FLAT_LONG, LOCAL_PRECODING, LOCAL_PRECODING),
 ]
 
 
@@ -244,8 +246,10 @@ def is_above(measured, needed):
 
 
 def growth(case, size):
-    """Return the `exponents` of a frame and of any analysis. One that is above is measured twice."""
+    """Return the `exponents` of a frame and of any analysis, measured again if one is above."""
     key, low = case.network.sizes[size]
+    if size in ("slots", "subcarriers"):  # no formula of a spectral efficiency depends on these
+        case = case._replace(analysis=())
 
     def measure():
         small = costs(case, {key: low})
@@ -261,19 +265,21 @@ def growth(case, size):
 def print_case(case, sizes):
     """Print a case's rows, and return the number of exponents that are above the needed ones."""
     found = {size: growth(case, size) for size in sizes if size in case.network.sizes}
-    labels = [case.name, "  its spectral efficiency"] if case.analysis else [case.name]
+    labels = [f"`{case.name}`", "its spectral efficiency"][: 2 if case.analysis else 1]
     for index, label in enumerate(labels):
-        cells = [cell(*found[size][index]) if size in found else "" for size in sizes]
+        cells = [cell(*found[size][index]) if found.get(size, [])[index:] else "" for size in sizes]
         print_row("" if index else case.family, label, cells)
     return sum(is_above(*each) for pairs in found.values() for each in pairs)
 
 
 def cell(measured, needed):
-    return f"{measured:5.2f} ({needed:.2f}){' ABOVE' if is_above(measured, needed) else ''}"
+    return f"{measured:.2f} ({needed:.2f}){' ABOVE' if is_above(measured, needed) else ''}"
 
 
 def print_row(family, name, cells):
-    print(f"{family:13}{name:27}{''.join(f'{each:19}' for each in cells)}".rstrip(), flush=True)
+    """Print a row of a Markdown table."""
+    padded = " | ".join(f"{each:17}" for each in cells)
+    print(f"| {family:11} | {name:27} | {padded} |", flush=True)
 
 
 def seconds_of_small_cell(users, pilots, frames):
@@ -320,7 +326,8 @@ def main(words):
     if words != {"fourfold"}:
         sizes = [size for size in SIZES if size in words] or SIZES
         chosen = [case for case in CASES if words & {case.family, case.name}] or CASES
-        print_row("Exponent", "measured (needed)", [f" {size}" for size in sizes])
+        print_row("Family", "Receiver", sizes)
+        print_row("---", "---", ["---"] * len(sizes))
         above += sum(print_case(case, sizes) for case in chosen)
     if not words or "fourfold" in words:
         above += fourfold()
