@@ -3,8 +3,8 @@
     python -m benchmarks.growth [WORD...]
 
 Words pick rows and columns: a family, a receiver or a size, as in `baselines lsfd users`. The word
-`fourfold` picks the last part, which gives small-cell four times the users. The last line counts what
-grows faster than it should.
+`fourfold` picks the last part, which gives small-cell four times the users. The last line counts
+what grows faster than it should.
 
 Ten times the size takes 10^e times the processor time on one core, without compiling and start-up.
 A cell has the measured exponent e, and in brackets the one that the algorithm needs. That is the

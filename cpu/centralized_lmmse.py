@@ -103,7 +103,7 @@ class CentralizedLMMSE(CombinesCentrally):
         elif not has_clusters_or_powers(setting):
             channel = np.ones((1, 1, setting.users), complex)
             samples = np.ones((1, 1, setting.data_slots), complex)
-            demap(*lmmse(Information.of(channel, samples)), setting.constellation)
+            demap(*detect_lmmse(channel, samples), setting.constellation)
 
     def memory(self, setting: Setting) -> int | None:
         """Count the estimates and the detector, on a grid or in a user-centric network."""
