@@ -16,14 +16,17 @@ QUICK := tests/dsp/test_demapping.py tests/engine/test_placement.py tests/fronth
 check: lint
 	$(BIN)/python -m pytest -q -n 2 $(QUICK) $(ARGS)
 
+# Without bytecode, as under PYTHONDONTWRITEBYTECODE, each actor would compile our source again.
 test: install
+	$(BIN)/python -m compileall -q topologies cellfree apnode cpu
 	$(BIN)/python -m pytest -q -n 2 --dist loadgroup $(ARGS)
 
 # uv can resolve to the lowest versions that pyproject.toml admits, and pip cannot.
 test-oldest:
 	$(PYTHON) -m venv --clear .oldest
 	.oldest/bin/pip install --quiet --disable-pip-version-check uv
-	.oldest/bin/uv pip install --quiet --python .oldest --resolution lowest-direct -e '.[dev]'
+	.oldest/bin/uv pip install --quiet --python .oldest --compile-bytecode --resolution lowest-direct \
+		-e '.[dev]'
 	.oldest/bin/python -m pytest -q -n 2 --dist loadgroup $(ARGS)
 
 lint: install
