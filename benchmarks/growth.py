@@ -26,9 +26,10 @@ import cellfree
 from benchmarks.timing import timed
 from cellfree.dsp import Flops
 from cellfree.engine.allocator import keep_freed_memory
+from cellfree.engine.cores import Cores
 from cellfree.streams import BLOCK
 from cellfree.study import monte_carlo
-from cellfree.study.spectral_efficiency import spectral_efficiencies
+from cellfree.study.spectral_efficiency import analyse, spectral_efficiencies
 
 SIZES = ("antennas", "users", "slots", "subcarriers", "aps")
 NOISE = 0.15  # of an exponent, which is a factor of 1.4; larger arrays also leave the cache
@@ -226,7 +227,7 @@ def costs(case, keys, fewest_frames=0):
 
     def seconds_of_drops(frames):
         began = time.process_time()
-        (fields,) = spectral_efficiencies(job, air, frames)
+        (fields,) = spectral_efficiencies(job, air, analyse(job, air, frames, Cores()))
         analysed["share"] = fields["se_drops"] / frames  # a long run analyses only some frames
         return time.process_time() - began
 

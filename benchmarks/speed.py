@@ -4,8 +4,8 @@
 
 Times count drawing the frames, the receiver, every message and the scoring. They leave out
 start-up, which has a line of its own. The two sides take turns, and the median ratio counts.
-The engine runs as it does in a user's script, with the allocator left alone. WORD picks works by
-title.
+The engine runs as it does in a user's script. The reference runs in the same process, and so gains
+from the memory that the engine holds free. WORD picks works by title.
 """
 
 import argparse

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
 from cellfree.engine import sizing
+from cellfree.engine.allocator import room_for_batches
 from cellfree.engine.base import Engine
 from cellfree.engine.cores import Cores
 from cellfree.engine.local import LocalEngine
@@ -115,7 +116,9 @@ class Launch:
                     job.prepare()
             # With more threads, BLAS could add in another order, and round differently.
             stack.enter_context(threadpool_limits(1))
-            if self.engine == "ray":
+            if self.engine == "local":
+                stack.enter_context(room_for_batches())
+            else:
                 engine = stack.enter_context(
                     started_ray_engine(self.address, jobs, self.aps_per_actor, self.copies)
                 )

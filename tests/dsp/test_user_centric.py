@@ -299,9 +299,9 @@ def test_idle_aps_and_unserved_or_unheard_users_give_zeros():
 def test_only_drops_with_equal_statistics_share_their_means():
     for changes, is_fixed in [({}, False), ({"users.snr_db": 5}, True)]:
         point = job(changes)
-        (first, *_), _ = next(spectral_efficiency._drops(point, point.air, 1))
-        assert len(first.gain) == 1
-        assert (first.known is not None) == is_fixed
+        analysis = spectral_efficiency._Analysis(point, point.air, count=1)
+        assert len(analysis(range(1)).statistics) == 1
+        assert (analysis._known is not None) == is_fixed
 
 
 def test_mr_s_operations_follow_the_clusters():

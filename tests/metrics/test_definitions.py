@@ -81,7 +81,7 @@ def test_a_new_metric_reaches_every_output_and_covers_only_the_frames_that_it_sa
     assert [row["nodes"] for row in rows] == expected
     with (folder / "results.csv").open(encoding="utf-8") as file:
         lines = list(csv.DictReader(file))
-    assert list(lines[0])[-3:] == ["nodes", "nodes_low", "nodes_high"]
+    assert list(lines[0])[-4:] == ["nodes", "nodes_low", "nodes_high", "direction"]
     assert [float(line["nodes"]) if line["nodes"] else None for line in lines] == expected
     assert finished.stdout.count("Nodes") == 3
     assert finished.stdout.splitlines()[-2].split()[-1] == "5.00"

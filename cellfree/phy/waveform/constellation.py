@@ -118,18 +118,10 @@ class Constellation:
         Returns:
             `[..., bits]`.
         """
+        if log_likelihood.flags.fnc:  # the points are outermost already, as in evidence
+            return np.array(_bit_llrs(log_likelihood.T)).T
         by_point = np.ascontiguousarray(np.moveaxis(log_likelihood, -1, 0))
-        if self.bits == 8:
-            # Summing out one half of the bits first takes a quarter of the exponentials.
-            by_halves = by_point.reshape(16, 16, *by_point.shape[1:])
-            halves = _log_sum_exp(by_halves.swapaxes(0, 1)), _log_sum_exp(by_halves)
-            llrs = [Constellation(4).llr(np.moveaxis(half, 0, -1)) for half in halves]
-            return np.concatenate(llrs, axis=-1)
-        by_bit = [
-            _log_sum_exp(by_point[bit == 0]) - _log_sum_exp(by_point[bit == 1])
-            for bit in self.labels.T
-        ]
-        return np.stack(by_bit, axis=-1)
+        return np.stack(_bit_llrs(by_point), axis=-1)
 
     def moments(self, log_likelihood: Real) -> tuple[Complex, Real]:
         r"""Return each symbol's posterior mean and variance.
@@ -180,6 +172,19 @@ class Constellation:
         for depth in range(self.bits // 2 - 1, 0, -1):
             distances.append(smallest_level * 2**depth - abs(distances[-1]))
         return self.decide(np.concatenate(distances, axis=-1))
+
+
+def _bit_llrs(by_point: Real) -> list[Real]:
+    """Return the LLR of each bit of the points' index, given log-likelihoods of [points, ...].
+
+    Summing out one half of the bits, and then the other, takes far fewer exponentials than two
+    sums for each bit.
+    """
+    bits = len(by_point).bit_length() - 1
+    if bits == 1:
+        return [by_point[0] - by_point[1]]
+    by_halves = by_point.reshape(1 << bits // 2, 1 << bits - bits // 2, *by_point.shape[1:])
+    return _bit_llrs(_log_sum_exp(by_halves.swapaxes(0, 1))) + _bit_llrs(_log_sum_exp(by_halves))
 
 
 def _log_sum_exp(values: Real) -> Real:
