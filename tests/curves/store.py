@@ -67,7 +67,7 @@ SHORT_RUNS = {
     "ofdm-64x8": [({"users.ebn0_db": 5}, 1)],
     "stripe-24": [({"users.power_dbm": -30}, 24)],
     "urban-100": [({}, 2), ({"users.power_dbm": -10}, 2)],
-    "user-centric": [({}, 1)],
+    "user-centric": [({"users.power_dbm": -5, "aps.power_dbm": -5}, 1)],
 }
 SHORT_SEED = 1  # the long runs have the presets' seed, 0
 
@@ -155,8 +155,9 @@ def write(name, rows):
 def long_run(preset, labels):
     """Simulate all points for these receivers, without the costly spectral efficiencies."""
     tables = plan_study(preset, FIXED_KEYS.get(preset, {}), None).resolved()
-    entries = zip(tables["receiver"], planned_rows(preset), strict=False)
-    tables["receiver"] = [table for table, row in entries if row["receiver"] in labels]
+    rows = iter(planned_rows(preset))
+    for kind in ("receiver", "precoder"):
+        tables[kind] = [each for each in tables.get(kind, []) if next(rows)["receiver"] in labels]
     planned = [row for row in planned_rows(preset) if row["receiver"] in labels]
     with mock.patch.object(monte_carlo, "spectral_efficiencies", return_value=[{}] * len(labels)):
         results = cellfree.run(tables, engine="local", frames=LONG_FRAMES[preset], progress=True)
