@@ -117,6 +117,7 @@ class Epoch:
 
     def _start(self, number: int, programs: Mapping[int, Program]) -> None:
         self.number = number
+        self._more_bytes = wire.bytes_beside_buffers(number)
         self._programs = programs
         self.results: dict[int, Any] = {}
         self._unread: defaultdict[Link, deque[Transit]] = defaultdict(deque)
@@ -323,7 +324,7 @@ class Epoch:
         if any(map(has_saturated_samples, transit.parts)):
             self.ledger.has_saturated = True
         buffers = wire.pack((self.number, *link, sequence), transit)
-        self.ledger.record(link, payload, 8 * (sum(map(len, buffers)) + wire.CHECKSUM_BYTES))
+        self.ledger.record(link, payload, 8 * (sum(map(len, buffers)) + self._more_bytes))
         self._post(link[1], buffers)
 
     def _post(self, recipient: int, buffers: wire.Buffers) -> None:

@@ -77,6 +77,15 @@ def pack(address: tuple[int, int, int, int], transit: Transit) -> Buffers:
     return buffers
 
 
+def bytes_beside_buffers(epoch: int) -> int:
+    """Return what to add to the length of a message's buffers, for the count of its envelope.
+
+    That is the checksum. The epoch's number counts as one byte, since its real length depends on
+    how many batches its process has run, and no count may depend on how the work was shared.
+    """
+    return CHECKSUM_BYTES + 1 - len(_packer.pack(epoch))
+
+
 def unpack(buffers: Buffers) -> tuple[Address, Transit]:
     """Return the address and the message that `pack` turned into these buffers.
 

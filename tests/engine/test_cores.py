@@ -21,6 +21,7 @@ from cellfree.engine import launch, machines, sizing
 from cellfree.engine.cores import Cores
 from cellfree.engine.portable import Packed, is_same_code, loaded_code
 from cellfree.engine.process_pool import ProcessPool, _Child
+from cellfree.engine.worker import Worker
 from cellfree.fronthaul.codecs import registry as codecs
 from cellfree.receiver import registry
 from cellfree.study.plan import plan_study
@@ -221,3 +222,12 @@ def test_an_actor_of_grid_16_imports_only_what_it_runs():
     unwanted = {"scipy.linalg", "scipy.sparse", "scipy.special", "matplotlib", "h5py", "rich"}
     unwanted |= {"cellfree.scenario", "cellfree.study", "numba.np.linalg"}  # the last: compiling
     assert not unwanted & set(output.decode().split())
+
+
+def test_the_envelope_does_not_depend_on_how_many_batches_a_process_has_run():
+    planned = job({"aps.count": 2, "users.count": 1}, ["centralized-lmmse"])
+    worker, envelopes = Worker(planned, planned.nodes), set()
+    for _ in range(140):  # from 128 on, an epoch's number takes a second byte
+        (outcome,) = worker.run(range(1))
+        envelopes.add(outcome.ledger.envelope.total())
+    assert len(envelopes) == 1
