@@ -32,7 +32,7 @@ def test_feedback_corrects_blocks_that_the_linear_receiver_loses():
 @pytest.mark.parametrize("feedback", ["false", "true"])
 def test_a_sweep_and_a_fusion_centre_equal_the_cpu(feedback):
     names = ["centralized-ep:", "fusion-ep:", "decentralized-ep:schedule=sweep,"]
-    central, *others = slots([f"{name}iterations=2,feedback={feedback}" for name in names])
+    central, *others = slots([f"{name}iterations=2,feedback={feedback}" for name in names], 384)
     for row in others:
         assert row.ser == pytest.approx(central.ser, rel=0.01)  # a failing decoder is chaotic
         assert row.nmse_db == pytest.approx(central.nmse_db, abs=0.01)
