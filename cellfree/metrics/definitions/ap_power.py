@@ -77,7 +77,7 @@ class ApPower(Metric[Real, Sums]):
 
     def columns(self, rows: Sequence[Any]) -> list[Column]:
         def cell(row: Any) -> str:
-            ends = row.ap_power_interval or [row.ap_power]
+            ends = row.ap_power_interval or [None]  # one frame says nothing of a mean power
             return " to ".join(dict.fromkeys(map(cells.two_decimals, ends)))
 
         if all(row.ap_power is None for row in rows):
